@@ -1,0 +1,28 @@
+// Memory that lives as long as its owner and is freed in one call, so that an early return leaks nothing.
+#pragma once
+
+#include "base/error.h"
+
+// A zeroed HalexArena is empty and ready. The arena may itself live in memory that it owns.
+typedef struct {
+  struct HalexArenaBlock *blocks;
+} HalexArena;
+
+// Set *pointer to `count` zeroed items, aligned to a cache line.
+#define HalexArenaNew(arena, count, pointer)                                                                 \
+  HalexArenaAllocate((arena), (size_t)(count), sizeof(__typeof__(**(pointer))), (pointer))
+PetscErrorCode HalexArenaAllocate(HalexArena *arena, size_t count, size_t size, void *pointer);
+
+// Make room for item number `count` of an array that only ever grew through this call.
+#define HalexArenaGrow(arena, count, pointer)                                                                \
+  HalexArenaReserve((arena), (size_t)(count), sizeof(__typeof__(**(pointer))), (pointer))
+PetscErrorCode HalexArenaReserve(HalexArena *arena, size_t count, size_t size, void *pointer);
+
+// A new zeroed object whose member `arena` owns it.
+#define HalexObjectNew(pointer)                                                                              \
+  HalexArenaCreateOwner(sizeof(**(pointer)), offsetof(__typeof__(**(pointer)), arena), (pointer))
+PetscErrorCode HalexArenaCreateOwner(size_t size, size_t arena_offset, void *pointer);
+
+PetscErrorCode HalexArenaPrint(HalexArena *arena, const char **text, const char *format, ...)
+    HALEX_PRINTF(3, 4);
+void HalexArenaFree(HalexArena *arena);

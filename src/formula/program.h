@@ -1,0 +1,22 @@
+// Expressions compiled to vectorised primitives over blocks of cells. Shared parts are computed once per
+// cell, and parts that use only time and scalars once per HalexProgramBind.
+#pragma once
+
+#include "formula/expr.h"
+
+#define HALEX_BLOCK 256
+
+typedef struct HalexProgram HalexProgram;
+
+// The expressions hold no HALEX_OP_DERIVATIVE. Their pool must outlive the program.
+PetscErrorCode HalexProgramCreate(int count, const HalexExpr outputs[], HalexProgram **program);
+void HalexProgramDestroy(HalexProgram **program);
+
+// The symbols that vary from cell to cell, which is all but time and scalars, in the order of `inputs`.
+void HalexProgramInputs(const HalexProgram *program, int *count, const HalexSymbol **symbols);
+// Set time, and the scalars by index (NULL if there are none). Call before the first run.
+void HalexProgramBind(HalexProgram *program, double t, const double scalars[]);
+// Evaluate at `count` <= HALEX_BLOCK cells, and store in the outputs or add to them. Arrays need no
+// alignment, nothing past `count` is touched, and no output overlaps an input.
+void HalexProgramRun(HalexProgram *program, int count, const double *const inputs[], double *const outputs[],
+                     bool add);

@@ -1,0 +1,68 @@
+// A scheme takes one step of a System, asking an engine for its matrix functions.
+#pragma once
+
+#include "engine/engine.h"
+#include "operator/system.h"
+
+typedef struct HalexStepper HalexStepper;
+
+// Which operator a scheme hands to the engine.
+typedef enum {
+  HALEX_USES_NO_ENGINE,
+  HALEX_USES_LINEAR_PART, // the Jacobian of stepper->stiff_parts
+  HALEX_USES_JACOBIAN     // that of the whole right-hand side
+} HalexEngineUse;
+
+typedef struct {
+  double t, h;
+  const double *u;
+  double *next;     // the solution at t + h; not u
+  double *error;    // an estimate of its error, or NULL if none is wanted
+  double tolerance; // for the engine: absolute, in the root mean square
+} HalexStep;
+
+typedef struct {
+  const char *name;
+  const char *summary; // one line for `halex list`
+  int order;
+  int estimate_order; // of the solution that the estimate compares with; 0 if there is none
+  HalexEngineUse use;
+  // The only engines that it works with, separated by spaces, the default first. NULL for any.
+  const char *engines;
+  const void *table; // its coefficients
+  // Collective, or NULL. May refuse the system or the settings, with the reason.
+  PetscErrorCode (*set_up)(HalexStepper *stepper);
+  // Collective. May be tried again from the same t and u with another h, after HALEX_ERR_RETRY too.
+  PetscErrorCode (*step)(HalexStepper *stepper, const HalexStep *step);
+  // Collective, or NULL. The last step tried has been accepted.
+  PetscErrorCode (*accept)(HalexStepper *stepper, const HalexStep *step);
+  // Or NULL. The history that later steps depend on. Subdomain workers exchange its `fields` as halos.
+  PetscErrorCode (*persist)(HalexStepper *stepper, HalexArchive *archive);
+  PetscErrorCode (*destroy)(HalexStepper *stepper); // or NULL
+  size_t state_size;
+} HalexScheme;
+
+struct HalexStepper {
+  HalexArena arena;
+  const HalexScheme *scheme;
+  HalexSystem *system;
+  HalexEngine *engine; // borrowed; NULL if the scheme uses none
+  const HalexSettings *settings;
+  HalexParts stiff_parts; // for HALEX_USES_LINEAR_PART: those that go into the exponential
+  HalexWork work;
+  void *state; // state_size zeroed bytes
+};
+
+// NULL past the last, or for an unknown name.
+const HalexScheme *HalexSchemeAt(int number);
+const HalexScheme *HalexSchemeFind(const char *name);
+
+// Collective. Chooses the stiff parts: all linear ones and nonlinear diffusion, less any reaction or
+// advection that the engine cannot take; a scheme's set_up may choose otherwise. Refuses a scheme, engine
+// and system that do not go together, with the reason. The state (t, u) is only a sample to judge by.
+PetscErrorCode HalexStepperCreate(const HalexScheme *scheme, HalexSystem *system, HalexEngine *engine,
+                                  const HalexSettings *settings, double t, const double *u,
+                                  HalexStepper **stepper);
+PetscErrorCode HalexStepperStep(HalexStepper *stepper, const HalexStep *step);
+PetscErrorCode HalexStepperAccept(HalexStepper *stepper, const HalexStep *step);
+PetscErrorCode HalexStepperDestroy(HalexStepper **stepper);

@@ -1,0 +1,29 @@
+// The arrays that formulas read, over the cells that a grid owns.
+#pragma once
+
+#include "grid/grid.h"
+
+// The model's data come first. With Darcy flow, two arrays per axis follow: the flux along that axis
+// through each cell's lower face, and through its upper face.
+typedef struct {
+  int count;
+  double *values; // one array after another, like the fields of a vector
+} HalexInputs;
+
+static inline int HalexInputsFlow(const HalexModel *model, int axis, int side)
+{
+  return model->data_count + 2 * axis + side;
+}
+
+// Collective. Reads the data, and leaves the Darcy fluxes as zeros for the pressure solve to fill in.
+PetscErrorCode HalexInputsLoad(const HalexModel *model, const HalexGrid *grid, HalexArena *arena,
+                               HalexInputs *inputs);
+
+// Collective. A derivative-free formula at the owned cell centres; u may be NULL if it uses no field.
+PetscErrorCode HalexInputsSample(const HalexModel *model, const HalexGrid *grid, const HalexInputs *inputs,
+                                 HalexExpr formula, double t, const double *u, double values[]);
+// The same on one side of the grid: coordinates are those of the face, data those of the cell inside.
+// Only the entries of cells that touch that side are written.
+PetscErrorCode HalexInputsSampleSide(const HalexModel *model, const HalexGrid *grid,
+                                     const HalexInputs *inputs, HalexExpr formula, int axis, int side,
+                                     double t, double values[]);

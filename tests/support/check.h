@@ -1,0 +1,32 @@
+// What every C test includes: cmocka, assertions for this project, and a main that starts MPI and SLEPc.
+#pragma once
+
+#include "base/error.h"
+
+#include <math.h>
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <string.h>
+
+#include <cmocka.h>
+
+#define assert_ok(call) check_ok((call), #call, __FILE__, __LINE__)
+// The call fails with this code and a message that contains this text.
+#define assert_fails(call, code, text) check_fails((call), (code), (text), __FILE__, __LINE__)
+#define assert_near(value, expected, tolerance)                                                              \
+  check_near((value), (expected), (tolerance), #value, __FILE__, __LINE__)
+
+void check_ok(PetscErrorCode status, const char *call, const char *file, int line);
+void check_fails(PetscErrorCode status, PetscErrorCode code, const char *text, const char *file, int line);
+void check_near(double value, double expected, double tolerance, const char *name, const char *file,
+                int line);
+int run_tests_in_parallel(int argc, char **argv, const struct CMUnitTest tests[], size_t count);
+
+#define TEST(name) static void name(__attribute__((unused)) void **state)
+#define TEST_MAIN(...)                                                                                       \
+  int main(int argc, char **argv)                                                                            \
+  {                                                                                                          \
+    const struct CMUnitTest tests[] = {__VA_ARGS__};                                                         \
+    return run_tests_in_parallel(argc, argv, tests, sizeof tests / sizeof tests[0]);                         \
+  }
