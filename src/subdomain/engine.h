@@ -1,0 +1,8 @@
+// The synchronous subdomain engine. Each subdomain applies a local engine to the operator on its own cells
+// plus an overlap that the tolerance decides, so a sum of phi functions needs no inner product across ranks.
+#pragma once
+
+#include "engine/engine.h"
+
+// Follows settings->subdomains: count, overlap and local. Takes any stencil operator.
+extern const HalexEngineType HalexEngineSubdomain;
