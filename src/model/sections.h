@@ -1,0 +1,19 @@
+// The steps that build a model from its document. Each takes its section, which may be NULL.
+#pragma once
+
+#include "model/document.h"
+#include "model/model.h"
+
+// Append an axis, working out its width, and declare its name. The name must outlive the model.
+PetscErrorCode HalexModelAddAxis(HalexModel *model, HalexAxis axis, HalexPlace place);
+// Append a field with no-flux sides and declare its name. Earlier pointers into model->fields go stale.
+PetscErrorCode HalexModelAddField(HalexModel *model, const char *name, HalexPlace place);
+// The sections `data`, `define` and `darcy`, once the axes and the fields are declared.
+PetscErrorCode HalexModelReadNames(HalexModel *model);
+// The sections `initial` and `exact`. A field whose `initial` is already set needs no entry.
+PetscErrorCode HalexModelReadStates(HalexModel *model);
+
+PetscErrorCode HalexModelReadBoundaries(HalexModel *model, const HalexItem *section);
+PetscErrorCode HalexModelReadDarcy(HalexModel *model, const HalexItem *section);
+// Everything in model->settings.
+PetscErrorCode HalexModelReadSettings(HalexModel *model);
