@@ -7,6 +7,10 @@
 
 #include "base/arena.h"
 
+// The limits of a pool: distinct nodes, and the longest chain of operations from a result to a symbol.
+#define HALEX_MAX_NODES 2000000
+#define HALEX_MAX_DEPTH 20000
+
 typedef struct HalexPool HalexPool;
 
 typedef enum {
@@ -65,6 +69,8 @@ struct HalexNode {
   int function;       // of HALEX_OP_FUNCTION
   unsigned uses;      // the HALEX_USES flags of everything below
   int id;             // dense, in order of creation, so greater than those of the arguments
+  int depth;          // 1 for a constant or a symbol
+  bool affine;        // in the fields. A step such as u > 0 is not, although its derivative is 0.
 };
 
 PetscErrorCode HalexPoolCreate(HalexPool **pool);
@@ -81,6 +87,8 @@ HalexExpr HalexExprSubtract(HalexPool *pool, HalexExpr a, HalexExpr b);
 HalexExpr HalexExprMultiply(HalexPool *pool, HalexExpr a, HalexExpr b);
 HalexExpr HalexExprDivide(HalexPool *pool, HalexExpr a, HalexExpr b);
 HalexExpr HalexExprScale(HalexPool *pool, double factor, HalexExpr a);
+// A function of the math library by name, such as "exp" or "atan2"; b is NULL if it takes one argument.
+HalexExpr HalexExprCall(HalexPool *pool, const char *name, HalexExpr a, HalexExpr b);
 
 static inline bool HalexExprIs(HalexExpr expr, double value)
 {

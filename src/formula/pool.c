@@ -1,0 +1,153 @@
+#include "formula/pool.h"
+
+#include "base/random.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <string.h>
+
+enum { FIRST_SLOTS = 128, CHUNK = 128 };
+
+struct HalexPool {
+  HalexArena arena;
+  int count;
+  struct HalexNode *chunk; // holds the newest nodes
+  size_t slot_count;       // a power of two, at least twice the count
+  HalexExpr *slots;
+  HalexExpr fallback;
+  PetscErrorCode status;
+  char message[256];
+};
+
+static uint64_t bits_of(double value)
+{
+  uint64_t bits;
+  memcpy(&bits, &value, sizeof bits);
+  return bits;
+}
+
+static uint64_t hash_of(HalexExpr node)
+{
+  const uint64_t prime = 0x100000001b3U;
+  uint64_t hash = HalexRandomMix(bits_of(node->value)) + node->op;
+  hash = hash * prime + (uint64_t)(node->axis + node->function);
+  for (int k = 0; k < node->arity; k++) hash = hash * prime + (uint64_t)node->args[k]->id;
+  if (node->op == HALEX_OP_SYMBOL) {
+    hash = (hash * prime + node->symbol.kind) * prime + (uint64_t)node->symbol.index;
+    for (int a = 0; a < HALEX_MAX_AXES; a++) hash = hash * prime + (uint64_t)node->symbol.shift[a];
+  }
+  return HalexRandomMix(hash);
+}
+
+static bool same_node(HalexExpr a, HalexExpr b)
+{
+  return a->op == b->op && a->args[0] == b->args[0] && a->args[1] == b->args[1] && a->args[2] == b->args[2] &&
+         bits_of(a->value) == bits_of(b->value) && a->axis == b->axis && a->function == b->function &&
+         a->symbol.kind == b->symbol.kind && a->symbol.index == b->symbol.index &&
+         memcmp(a->symbol.shift, b->symbol.shift, sizeof a->symbol.shift) == 0;
+}
+
+static HalexExpr *find_slot(const HalexPool *pool, HalexExpr node)
+{
+  const size_t mask = pool->slot_count - 1;
+  size_t slot = hash_of(node) & mask;
+  while (pool->slots[slot] && !same_node(pool->slots[slot], node)) slot = (slot + 1) & mask;
+  return &pool->slots[slot];
+}
+
+static PetscErrorCode make_room(HalexPool *pool)
+{
+  if (pool->count == HALEX_MAX_NODES)
+    return HalexFail(
+        HALEX_ERR_INPUT,
+        "the formulas are too large: with their derivatives they pass the limit of %d operations",
+        HALEX_MAX_NODES);
+  if (pool->count % CHUNK == 0) PetscCall(HalexArenaNew(&pool->arena, CHUNK, &pool->chunk));
+  if (2 * (size_t)pool->count < pool->slot_count) return PETSC_SUCCESS;
+  const HalexExpr *old = pool->slots;
+  const size_t old_count = pool->slot_count;
+  PetscCall(HalexArenaNew(&pool->arena, 2 * old_count, &pool->slots));
+  pool->slot_count = 2 * old_count;
+  for (size_t k = 0; k < old_count; k++)
+    if (old[k]) *find_slot(pool, old[k]) = old[k];
+  return PETSC_SUCCESS;
+}
+
+static bool is_affine(HalexExpr node)
+{
+  const unsigned field = HALEX_USES(HALEX_SYMBOL_FIELD);
+  if (!(node->uses & field)) return true;
+  for (int k = 0; k < node->arity; k++)
+    if (!node->args[k]->affine) return false;
+  switch (node->op) {
+  case HALEX_OP_SYMBOL:
+  case HALEX_OP_DERIVATIVE:
+  case HALEX_OP_ADD:
+  case HALEX_OP_SUBTRACT:
+  case HALEX_OP_NEGATE:
+    return true;
+  case HALEX_OP_MULTIPLY:
+    return !(node->args[0]->uses & node->args[1]->uses & field);
+  case HALEX_OP_DIVIDE:
+    return !(node->args[1]->uses & field);
+  case HALEX_OP_IF:
+    return !(node->args[0]->uses & field);
+  default:
+    return false;
+  }
+}
+
+HalexExpr HalexPoolIntern(HalexPool *pool, struct HalexNode node)
+{
+  HalexExpr known = *find_slot(pool, &node);
+  if (known) return known;
+  if (pool->status) return pool->fallback;
+  node.uses = node.op == HALEX_OP_SYMBOL ? HALEX_USES(node.symbol.kind) : 0;
+  if (node.op == HALEX_OP_DERIVATIVE) node.uses = HALEX_USES_DERIVATIVE;
+  node.depth = 1;
+  for (int k = 0; k < node.arity; k++) {
+    node.uses |= node.args[k]->uses;
+    node.depth = PetscMax(node.depth, node.args[k]->depth + 1);
+  }
+  node.affine = is_affine(&node);
+  const PetscErrorCode status =
+      node.depth <= HALEX_MAX_DEPTH
+          ? make_room(pool)
+          : HalexFail(HALEX_ERR_INPUT,
+                      "a formula is too long: it passes the limit of %d operations in a chain",
+                      HALEX_MAX_DEPTH);
+  if (status) return HalexPoolFail(pool, status);
+  node.id = pool->count++;
+  pool->chunk[node.id % CHUNK] = node;
+  return *find_slot(pool, &node) = &pool->chunk[node.id % CHUNK];
+}
+
+HalexExpr HalexPoolFail(HalexPool *pool, PetscErrorCode code)
+{
+  if (!pool->status) {
+    pool->status = code;
+    snprintf(pool->message, sizeof pool->message, "%s", HalexErrorMessage());
+  }
+  return pool->fallback;
+}
+
+PetscErrorCode HalexPoolCreate(HalexPool **pool)
+{
+  PetscCall(HalexObjectNew(pool));
+  HalexPool *created = *pool;
+  created->slot_count = FIRST_SLOTS;
+  PetscCall(HalexArenaNew(&created->arena, FIRST_SLOTS, &created->slots));
+  created->fallback = HalexExprConstant(created, NAN);
+  return created->status;
+}
+
+PetscErrorCode HalexPoolStatus(const HalexPool *pool)
+{
+  return pool->status ? HalexFail(pool->status, "%s", pool->message) : PETSC_SUCCESS;
+}
+
+void HalexPoolDestroy(HalexPool **pool)
+{
+  if (*pool) HalexArenaFree(&(*pool)->arena);
+  *pool = NULL;
+}
