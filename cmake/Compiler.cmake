@@ -9,7 +9,8 @@ add_compile_definitions(_XOPEN_SOURCE=700 _DEFAULT_SOURCE)
 add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla
   -Wformat=2 -Wfloat-conversion -Wpointer-arith -Wwrite-strings -Wundef)
 if(CMAKE_C_COMPILER_ID STREQUAL "GNU")
-  add_compile_options(-Wno-format-truncation) # messages are cut to their buffers on purpose
+  # Messages are cut to their buffers on purpose, and GCC cannot see that a failed PetscCall is not zero.
+  add_compile_options(-Wno-format-truncation -Wno-maybe-uninitialized)
 endif()
 if(HALEX_WERROR)
   add_compile_options(-Werror)

@@ -31,6 +31,9 @@ PetscErrorCode HalexStencilSet(HalexStencil *stencil, int entry, const double va
 void HalexStencilGet(const HalexStencil *stencil, int entry, double values[]);
 // A number that changes whenever this entry is set.
 int64_t HalexStencilEntryVersion(const HalexStencil *stencil, int entry);
+// Say that the entries with offsets move the spectrum at most this far off the real axis. The entries alone
+// cannot tell advection from a rough porosity, which leaves it real.
+void HalexStencilCapHeight(HalexStencil *stencil, double height);
 
 // Sweeps in pieces, for engines that keep several terms in cache. The owned cells are cut into chunks of
 // `length` consecutive cells (the last may be shorter), and a chunk reads x at most `lag` chunks away.

@@ -1,0 +1,155 @@
+// A PETSc matrix as an operator.
+#include "base/counters.h"
+#include "base/random.h"
+#include "operator/operator.h"
+
+#include <math.h>
+
+typedef struct {
+  HalexOperator op;
+  HalexArena arena;
+  Mat matrix;
+  Vec in, out;
+  HalexWork work;
+} Wrapped;
+
+static PetscErrorCode sweep_matrix(HalexOperator *op, const HalexSweep *sweep)
+{
+  Wrapped *self = (Wrapped *)op;
+  const PetscInt size = op->layout.size;
+  const double *product;
+  PetscCall(VecPlaceArray(self->in, sweep->x));
+  const PetscErrorCode status = MatMult(self->matrix, self->in, self->out);
+  PetscCall(VecResetArray(self->in));
+  PetscCall(status);
+  PetscCall(VecGetArrayRead(self->out, &product));
+  double weights[HALEX_SWEEP_MOST + 2] = {sweep->alpha, sweep->beta};
+  const double *vectors[HALEX_SWEEP_MOST + 2] = {product, sweep->x};
+  for (int k = 0; k < sweep->input_count; k++)
+    weights[k + 2] = sweep->weights[k], vectors[k + 2] = sweep->inputs[k];
+  HalexVectorCombine(size, sweep->y, sweep->input_count + 2, weights, vectors);
+  for (int j = 0; j < sweep->sum_count; j++)
+    HalexVectorAdd(size, sweep->sums[j], 1, sweep->sums[j], sweep->gains[j], sweep->y);
+  return VecRestoreArrayRead(self->out, &product);
+}
+
+static PetscErrorCode assemble_matrix(HalexOperator *op, Mat *matrix)
+{
+  PetscCall(MatConvert(((Wrapped *)op)->matrix, MATAIJ, MAT_INITIAL_MATRIX, matrix));
+  PetscCall(MatSetOption(*matrix, MAT_NEW_NONZERO_LOCATION_ERR, PETSC_FALSE));
+  PetscCall(MatSetOption(*matrix, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  PetscCall(MatSetOption(*matrix, MAT_IGNORE_ZERO_ENTRIES, PETSC_FALSE));
+  PetscInt first, end;
+  PetscCall(MatGetOwnershipRange(*matrix, &first, &end));
+  for (PetscInt row = first; row < end; row++) PetscCall(MatSetValue(*matrix, row, row, 0, ADD_VALUES));
+  PetscCall(MatAssemblyBegin(*matrix, MAT_FINAL_ASSEMBLY));
+  return MatAssemblyEnd(*matrix, MAT_FINAL_ASSEMBLY);
+}
+
+enum { LEFT, RIGHT, LIKELY_RIGHT, NORM, NEGATIVE, EXTREMES };
+
+// Gershgorin's discs by rows. All extremes are maxima, so LEFT holds minus the left end.
+static PetscErrorCode row_extremes(Mat matrix, double extremes[EXTREMES])
+{
+  PetscInt first, end;
+  PetscCall(MatGetOwnershipRange(matrix, &first, &end));
+  for (int k = 0; k < EXTREMES; k++) extremes[k] = -INFINITY;
+  for (PetscInt row = first; row < end; row++) {
+    PetscInt count;
+    const PetscInt *columns;
+    const double *values;
+    double diagonal = 0, radius = 0, sum = 0;
+    PetscCall(MatGetRow(matrix, row, &count, &columns, &values));
+    for (PetscInt k = 0; k < count; k++) {
+      sum += values[k];
+      if (columns[k] == row) diagonal = values[k];
+      else radius += fabs(values[k]), extremes[NEGATIVE] = fmax(extremes[NEGATIVE], -values[k]);
+    }
+    PetscCall(MatRestoreRow(matrix, row, &count, &columns, &values));
+    extremes[LEFT] = fmax(extremes[LEFT], radius - diagonal);
+    extremes[RIGHT] = fmax(extremes[RIGHT], radius + diagonal);
+    extremes[LIKELY_RIGHT] = fmax(extremes[LIKELY_RIGHT], sum);
+    extremes[NORM] = fmax(extremes[NORM], isfinite(sum) ? radius + fabs(diagonal) : INFINITY);
+  }
+  return HalexReduce(PetscObjectComm((PetscObject)matrix), MPI_MAX, EXTREMES, extremes);
+}
+
+static PetscErrorCode bound_by_entries(HalexOperator *op, HalexSpectrum *spectrum)
+{
+  Mat matrix, transpose;
+  double rows[EXTREMES], columns[EXTREMES], skew;
+  PetscCall(MatConvert(((Wrapped *)op)->matrix, MATAIJ, MAT_INITIAL_MATRIX, &matrix));
+  PetscCall(MatTranspose(matrix, MAT_INITIAL_MATRIX, &transpose));
+  PetscCall(row_extremes(matrix, rows));
+  PetscCall(row_extremes(transpose, columns));
+  PetscCall(MatAXPY(transpose, -1, matrix, DIFFERENT_NONZERO_PATTERN));
+  PetscCall(MatNorm(transpose, NORM_INFINITY, &skew));
+  const double norm = fmax(rows[NORM], columns[NORM]);
+  *spectrum = (HalexSpectrum){.left = -fmin(rows[LEFT], columns[LEFT]),
+                              .right = fmin(rows[RIGHT], columns[RIGHT]),
+                              .likely_right = fmin(rows[LIKELY_RIGHT], columns[LIKELY_RIGHT]),
+                              .height = skew / 2,
+                              .norm = norm,
+                              .symmetric = skew <= 1e-14 * norm,
+                              .monotone = rows[NEGATIVE] <= 0};
+  spectrum->likely_right = fmax(spectrum->likely_right, spectrum->left);
+  PetscCall(MatDestroy(&transpose));
+  return MatDestroy(&matrix);
+}
+
+// Power iteration gives only the radius, so the estimate is the left half of a disc.
+static PetscErrorCode bound_by_products(HalexOperator *op, HalexSpectrum *spectrum)
+{
+  enum { ITERATIONS = 12 };
+  Wrapped *self = (Wrapped *)op;
+  double *x, *y, growth = 1, radius = 0;
+  PetscInt first;
+  PetscCall(VecGetOwnershipRange(self->out, &first, NULL));
+  PetscCall(HalexWorkGet(&self->work, op->layout.size, 0, &x));
+  PetscCall(HalexWorkGet(&self->work, op->layout.size, 1, &y));
+  for (PetscInt i = 0; i < op->layout.size; i++)
+    x[i] = HalexRandomUniform(0, 0, (uint64_t)(first + i)) < 0.5 ? -1 : 1;
+  for (int k = 0; k < ITERATIONS && growth > 0 && isfinite(growth); k++) {
+    PetscCall(HalexOperatorApply(op, x, y));
+    PetscCall(HalexVectorNorms(&op->layout, 1, (const double *const[]){y}, &growth));
+    radius = fmax(radius, 1.25 * growth);
+    if (growth > 0) HalexVectorAdd(op->layout.size, x, 1 / growth, y, 0, NULL);
+  }
+  *spectrum = (HalexSpectrum){.left = -radius, .right = radius, .height = radius, .norm = radius};
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode destroy_matrix(HalexOperator *op)
+{
+  Wrapped *self = (Wrapped *)op;
+  PetscCall(VecDestroy(&self->in));
+  PetscCall(VecDestroy(&self->out));
+  PetscCall(MatDestroy(&self->matrix));
+  HalexWorkFree(&self->work);
+  HalexArenaFree(&self->arena);
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexOperatorCreateFromMat(Mat matrix, HalexOperator **op)
+{
+  static const HalexOperatorOps by_entries = {sweep_matrix, bound_by_entries, assemble_matrix,
+                                              destroy_matrix};
+  static const HalexOperatorOps by_products = {sweep_matrix, bound_by_products, NULL, destroy_matrix};
+  PetscInt rows, columns, local;
+  PetscBool has_entries;
+  PetscCall(MatGetSize(matrix, &rows, &columns));
+  if (rows != columns) return HalexFail(HALEX_ERR_INPUT, "the matrix is not square");
+  PetscCall(MatGetLocalSize(matrix, &local, NULL));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)matrix, &has_entries, MATSEQAIJ, MATMPIAIJ, MATSEQBAIJ,
+                                      MATMPIBAIJ, MATSEQDENSE, MATMPIDENSE, ""));
+  Wrapped *self;
+  PetscCall(HalexObjectNew(&self));
+  PetscCall(PetscObjectReference((PetscObject)matrix));
+  self->matrix = matrix;
+  PetscCall(MatCreateVecs(matrix, &self->in, &self->out));
+  self->op.ops = has_entries ? &by_entries : &by_products;
+  self->op.layout = (HalexLayout){PetscObjectComm((PetscObject)matrix), 1, local, local, rows};
+  HalexOperatorTouch(&self->op);
+  *op = &self->op;
+  return PETSC_SUCCESS;
+}

@@ -1,0 +1,265 @@
+// Gershgorin's discs by rows and by columns, and the estimates of HalexSpectrum.
+//
+// The likely right end is the largest signed sum of a row or column, since transport neither makes nor
+// amplifies constants. A pointwise coupling a, b between two fields moves eigenvalues by about sqrt(a b),
+// along the real or the imaginary axis, whatever the units of the fields.
+#include "base/counters.h"
+#include "base/simd.h"
+#include "operator/stencil_impl.h"
+
+#include <math.h>
+#include <string.h>
+
+enum { ROW_SIZE, COLUMN_SIZE, ROW_SUM, COLUMN_SUM, SUMS };
+// All are maxima, so the left ends are negated.
+enum {
+  ROW_LEFT,
+  COLUMN_LEFT,
+  ROW_RIGHT,
+  COLUMN_RIGHT,
+  ROW_LIKELY,
+  COLUMN_LIKELY,
+  NORM,
+  SKEW,
+  NEGATIVE,
+  COUPLING_HEIGHT,
+  COUPLING_SKEW,
+  EXTREMES
+};
+
+// What the entries with offsets contribute. A Jacobian often changes only in the others.
+struct HalexBoundCache {
+  HalexArena arena;
+  HalexGather *gather;
+  HalexBox padded;
+  int64_t version;
+  double *sums[SUMS];
+  double skew, negative;
+};
+
+enum { OWN, MIRROR, DIAGONAL, COUPLED_ROW, COUPLED_COLUMN, SHIFT, HEIGHT, SCRATCH };
+
+static bool has_offset(const HalexEntry *entry)
+{
+  for (int a = 0; a < HALEX_MAX_AXES; a++)
+    if (entry->offset[a]) return true;
+  return false;
+}
+
+static HalexEntry mirror_of(const HalexEntry *entry)
+{
+  HalexEntry mirror = {entry->column, entry->row, {0}};
+  for (int a = 0; a < HALEX_MAX_AXES; a++) mirror.offset[a] = -entry->offset[a];
+  return mirror;
+}
+
+static void get_or_zero(const HalexStencil *stencil, int entry, double *values)
+{
+  if (entry >= 0) HalexStencilGet(stencil, entry, values);
+  else memset(values, 0, (size_t)stencil->op.layout.cells * sizeof *values);
+}
+
+// The transpose's coefficient for `entry`: that of the mirrored entry, at the neighbour.
+static PetscErrorCode get_transposed(const HalexStencil *stencil, const HalexEntry *entry, double *padded,
+                                     double *values)
+{
+  const struct HalexBoundCache *cache = stencil->bound_cache;
+  const HalexEntry mirror = mirror_of(entry);
+  const int number = HalexStencilFind(stencil, &mirror);
+  get_or_zero(stencil, number, values);
+  if (number < 0) return PETSC_SUCCESS;
+  PetscCall(HalexGatherRun(cache->gather, values, padded));
+  HalexBox shifted = cache->padded;
+  for (int a = 0; a < shifted.axes; a++)
+    shifted.lower[a] -= entry->offset[a], shifted.upper[a] -= entry->offset[a];
+  HalexBoxCopy(&stencil->grid->owned, &shifted, padded, &stencil->grid->owned, values);
+  return PETSC_SUCCESS;
+}
+
+HALEX_INLINE void add_pair_body(PetscInt cells, const double *own, const double *mirror,
+                                double *const sums[SUMS], double *skew, double *negative)
+{
+  double *row_size = sums[ROW_SIZE], *column_size = sums[COLUMN_SIZE];
+  double *row_sum = sums[ROW_SUM], *column_sum = sums[COLUMN_SUM], most = *negative;
+#pragma omp simd reduction(max : most)
+  for (PetscInt i = 0; i < cells; i++) {
+    row_size[i] += fabs(own[i]), column_size[i] += fabs(mirror[i]);
+    row_sum[i] += own[i], column_sum[i] += mirror[i];
+    skew[i] += fabs(own[i] - mirror[i]) / 2;
+    most = PetscMax(most, -own[i]);
+  }
+  *negative = most;
+}
+HALEX_KERNEL(add_pair,
+             (PetscInt cells, const double *own, const double *mirror, double *const sums[SUMS], double *skew,
+              double *negative),
+             (cells, own, mirror, sums, skew, negative))
+
+// The entries of a row of A, then those that only the same row of the transpose has.
+static bool pair_of_row(const HalexStencil *stencil, int row, int number, HalexEntry *entry)
+{
+  if (number < stencil->count) {
+    *entry = stencil->entries[number];
+    return entry->row == row;
+  }
+  *entry = mirror_of(&stencil->entries[number - stencil->count]);
+  return entry->row == row && HalexStencilFind(stencil, entry) < 0;
+}
+
+static PetscErrorCode sum_transport(const HalexStencil *stencil, HalexArena *arena,
+                                    double *const scratch[SCRATCH])
+{
+  struct HalexBoundCache *cache = stencil->bound_cache;
+  const PetscInt cells = stencil->op.layout.cells;
+  double *padded, *sums[SUMS], *skew = scratch[HEIGHT];
+  PetscCall(HalexArenaNew(arena, HalexBoxVolume(&cache->padded), &padded));
+  cache->skew = cache->negative = 0;
+  for (int row = 0; row < stencil->op.layout.fields; row++) {
+    for (int k = 0; k < SUMS; k++)
+      sums[k] = memset(cache->sums[k] + (ptrdiff_t)row * cells, 0, (size_t)cells * sizeof(double));
+    memset(skew, 0, (size_t)cells * sizeof *skew);
+    for (int e = 0; e < 2 * stencil->count; e++) {
+      HalexEntry entry;
+      if (!pair_of_row(stencil, row, e, &entry) || !has_offset(&entry)) continue;
+      get_or_zero(stencil, HalexStencilFind(stencil, &entry), scratch[OWN]);
+      PetscCall(get_transposed(stencil, &entry, padded, scratch[MIRROR]));
+      add_pair(cells, scratch[OWN], scratch[MIRROR], sums, skew, &cache->negative);
+    }
+    cache->skew = fmax(cache->skew, HalexVectorLargest(cells, skew));
+  }
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode refresh_cache(HalexStencil *stencil, HalexArena *arena, double *const scratch[SCRATCH])
+{
+  if (!stencil->bound_cache) {
+    PetscInt reach[HALEX_MAX_AXES];
+    HalexStencilReach(stencil, reach);
+    PetscCall(HalexObjectNew(&stencil->bound_cache));
+    struct HalexBoundCache *cache = stencil->bound_cache;
+    cache->padded = HalexBoxGrow(&stencil->grid->owned, reach);
+    PetscCall(HalexGatherCreate(stencil->grid, 1, 1, &cache->padded, &cache->gather));
+    for (int k = 0; k < SUMS; k++)
+      PetscCall(HalexArenaNew(&cache->arena, stencil->op.layout.size, &cache->sums[k]));
+  }
+  int64_t version = 0;
+  for (int e = 0; e < stencil->count; e++)
+    if (has_offset(&stencil->entries[e])) version = PetscMax(version, stencil->coefficients[e].version);
+  if (version != stencil->bound_cache->version) PetscCall(sum_transport(stencil, arena, scratch));
+  stencil->bound_cache->version = version;
+  return PETSC_SUCCESS;
+}
+
+// `signed_share` is 1 where the coupling is the centre of a cross-diffusion stencil, whose sum matters.
+HALEX_INLINE void add_coupling_body(PetscInt cells, double *const scratch[SCRATCH], double signed_share,
+                                    double extremes[EXTREMES])
+{
+  const double *own = scratch[OWN], *mirror = scratch[MIRROR];
+  double *row = scratch[COUPLED_ROW], *column = scratch[COUPLED_COLUMN];
+  double *shift = scratch[SHIFT], *height = scratch[HEIGHT];
+  double negative = extremes[NEGATIVE], skew = extremes[COUPLING_SKEW];
+#pragma omp simd reduction(max : negative, skew)
+  for (PetscInt i = 0; i < cells; i++) {
+    const double product = own[i] * mirror[i], root = sqrt(fabs(product));
+    row[i] += fabs(own[i]), column[i] += fabs(mirror[i]);
+    shift[i] += signed_share * own[i] + (1 - signed_share) * (product > 0 ? root : 0);
+    height[i] += product < 0 ? root : 0;
+    negative = PetscMax(negative, -own[i]);
+    skew = PetscMax(skew, fabs(own[i] - mirror[i]));
+  }
+  extremes[NEGATIVE] = negative, extremes[COUPLING_SKEW] = skew;
+}
+HALEX_KERNEL(add_coupling,
+             (PetscInt cells, double *const scratch[SCRATCH], double signed_share, double extremes[EXTREMES]),
+             (cells, scratch, signed_share, extremes))
+
+HALEX_INLINE void add_discs_body(PetscInt cells, double *const scratch[SCRATCH], const double *coupled,
+                                 const double *sizes, const double *sums, double *extremes, double *norm)
+{
+  const double *diagonal = scratch[DIAGONAL], *shift = scratch[SHIFT];
+  double left = extremes[ROW_LEFT], right = extremes[ROW_RIGHT], likely = extremes[ROW_LIKELY], most = *norm;
+#pragma omp simd reduction(max : left, right, likely, most)
+  for (PetscInt i = 0; i < cells; i++) {
+    const double radius = sizes[i] + coupled[i], size = radius + fabs(diagonal[i]);
+    left = PetscMax(left, radius - diagonal[i]);
+    right = PetscMax(right, radius + diagonal[i]);
+    likely = PetscMax(likely, diagonal[i] + sums[i] + shift[i]);
+    most = PetscMax(most, size < INFINITY ? size : INFINITY);
+  }
+  extremes[ROW_LEFT] = left, extremes[ROW_RIGHT] = right, extremes[ROW_LIKELY] = likely, *norm = most;
+}
+HALEX_KERNEL(add_discs,
+             (PetscInt cells, double *const scratch[SCRATCH], const double *coupled, const double *sizes,
+              const double *sums, double *extremes, double *norm),
+             (cells, scratch, coupled, sizes, sums, extremes, norm))
+
+static bool is_transported(const HalexStencil *stencil, int row, int column)
+{
+  for (int k = stencil->row_starts[row]; k < stencil->row_starts[row + 1]; k++) {
+    const HalexEntry *entry = &stencil->entries[stencil->by_row[k]];
+    if (entry->column == column && has_offset(entry)) return true;
+  }
+  return false;
+}
+
+static void add_field(const HalexStencil *stencil, int row, double *const scratch[SCRATCH],
+                      double extremes[EXTREMES])
+{
+  const PetscInt cells = stencil->op.layout.cells;
+  get_or_zero(stencil, HalexStencilFind(stencil, &(HalexEntry){row, row, {0}}), scratch[DIAGONAL]);
+  for (int k = COUPLED_ROW; k <= HEIGHT; k++) memset(scratch[k], 0, (size_t)cells * sizeof(double));
+  for (int column = 0; column < stencil->op.layout.fields; column++) {
+    const int own = HalexStencilFind(stencil, &(HalexEntry){row, column, {0}});
+    const int mirror = HalexStencilFind(stencil, &(HalexEntry){column, row, {0}});
+    if (column == row || (own < 0 && mirror < 0)) continue;
+    get_or_zero(stencil, own, scratch[OWN]);
+    get_or_zero(stencil, mirror, scratch[MIRROR]);
+    add_coupling(cells, scratch, is_transported(stencil, row, column), extremes);
+  }
+  extremes[COUPLING_HEIGHT] = fmax(extremes[COUPLING_HEIGHT], HalexVectorLargest(cells, scratch[HEIGHT]));
+  double *const *sums = stencil->bound_cache->sums;
+  const ptrdiff_t first = (ptrdiff_t)row * cells;
+  for (int side = 0; side < 2; side++)
+    add_discs(cells, scratch, scratch[COUPLED_ROW + side], sums[ROW_SIZE + side] + first,
+              sums[ROW_SUM + side] + first, extremes + side, &extremes[NORM]);
+}
+
+static PetscErrorCode find_extremes(HalexStencil *stencil, HalexArena *arena, double extremes[EXTREMES])
+{
+  double *scratch[SCRATCH];
+  for (int k = 0; k < SCRATCH; k++) PetscCall(HalexArenaNew(arena, stencil->op.layout.cells, &scratch[k]));
+  PetscCall(refresh_cache(stencil, arena, scratch));
+  for (int k = 0; k < EXTREMES; k++) extremes[k] = k < NORM ? -INFINITY : 0;
+  extremes[SKEW] = stencil->bound_cache->skew;
+  extremes[NEGATIVE] = stencil->bound_cache->negative;
+  for (int row = 0; row < stencil->op.layout.fields; row++) add_field(stencil, row, scratch, extremes);
+  return HalexReduce(stencil->op.layout.comm, MPI_MAX, EXTREMES, extremes);
+}
+
+PetscErrorCode HalexStencilBound(HalexOperator *op, HalexSpectrum *spectrum)
+{
+  HalexArena arena = {0};
+  double most[EXTREMES];
+  const PetscErrorCode status = find_extremes(op->stencil, &arena, most);
+  HalexArenaFree(&arena);
+  PetscCall(status);
+  spectrum->left = -fmin(most[ROW_LEFT], most[COLUMN_LEFT]);
+  spectrum->right = fmin(most[ROW_RIGHT], most[COLUMN_RIGHT]);
+  spectrum->likely_right =
+      fmax(spectrum->left, fmin(spectrum->right, fmin(most[ROW_LIKELY], most[COLUMN_LIKELY])));
+  spectrum->norm = most[NORM];
+  spectrum->symmetric = most[SKEW] + most[COUPLING_SKEW] <= 1e-14 * most[NORM];
+  spectrum->height =
+      spectrum->symmetric ? 0 : fmin(most[SKEW], op->stencil->height_cap) + most[COUPLING_HEIGHT];
+  spectrum->monotone = most[NEGATIVE] <= 0;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexStencilBoundCacheDestroy(HalexStencil *stencil)
+{
+  if (!stencil->bound_cache) return PETSC_SUCCESS;
+  PetscCall(HalexGatherDestroy(&stencil->bound_cache->gather));
+  HalexArenaFree(&stencil->bound_cache->arena);
+  stencil->bound_cache = NULL;
+  return PETSC_SUCCESS;
+}

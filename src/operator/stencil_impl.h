@@ -1,0 +1,44 @@
+// Inside a stencil. Vectors carry no ghost cells. As in PETSc's parallel AIJ, the operator is a local part,
+// whose coefficients are zero wherever they would leave the owned box so that it runs over flat arrays,
+// plus a short list of links to other ranks and across periodic ends. The local part hides the exchange.
+#pragma once
+
+#include "grid/gather.h"
+#include "operator/stencil.h"
+
+typedef struct {
+  HalexArena arena;
+  int64_t shift;         // from a cell's position in a field to that of the value it reads in the vector
+  const double **chunks; // NULL where a chunk is all zero
+  double *dense;         // the storage of a coefficient that is not compressed
+  PetscInt first_link, link_count;
+  int64_t version;
+} HalexCoefficient;
+
+struct HalexStencil {
+  HalexOperator op;
+  HalexArena arena;
+  const HalexGrid *grid;
+  int count;
+  HalexEntry *entries;
+  HalexCoefficient *coefficients;
+  int *by_row, *row_starts; // entry numbers in order of row
+  HalexChunks chunks;
+  PetscInt link_count;
+  PetscInt *link_cells;
+  double *link_values, *ghosts;
+  HalexGather *gather;
+  struct HalexBoundCache *bound_cache;
+  double height_cap;
+};
+
+// The cells whose neighbour through this entry lies outside the owned box. Returns the number of boxes.
+int HalexStencilRim(const HalexStencil *stencil, int entry, HalexBox rim[2 * HALEX_MAX_AXES]);
+// The rank that owns what a cell reads through an entry, and its position in that rank's vector.
+bool HalexStencilSource(const HalexStencil *stencil, int entry, const PetscInt cell[], int *rank,
+                        PetscInt *offset);
+
+PetscErrorCode HalexStencilSweep(HalexOperator *op, const HalexSweep *sweep);
+PetscErrorCode HalexStencilBound(HalexOperator *op, HalexSpectrum *spectrum);
+PetscErrorCode HalexStencilBoundCacheDestroy(HalexStencil *stencil);
+PetscErrorCode HalexStencilAssemble(HalexOperator *op, Mat *matrix);

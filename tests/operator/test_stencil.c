@@ -1,0 +1,173 @@
+// ranks: 1 2 3
+#include "base/random.h"
+#include "base/simd.h"
+#include "operator/restrict.h"
+#include "support/check.h"
+
+enum { FIELDS = 2, ENTRIES = 26 };
+
+typedef struct {
+  HalexArena arena;
+  HalexGrid *grid;
+  HalexOperator *op;
+  HalexEntry entries[ENTRIES];
+  int count;
+  uint64_t seed;
+} Sample;
+
+// A value per cell of the user's grid, zero outside it.
+static double value_at(const HalexGrid *grid, uint64_t stream, const PetscInt index[])
+{
+  PetscInt wrapped[HALEX_MAX_AXES] = {0};
+  for (int a = 0; a < grid->axis_count; a++) wrapped[a] = HalexGridWrap(grid, a, index[a]);
+  if (!HalexBoxContains(&grid->whole, wrapped)) return 0;
+  return HalexRandomUniform(1, stream, (uint64_t)HalexBoxOffset(&grid->whole, wrapped)) - 0.5;
+}
+
+// Constant, varying along the first axis only, or rough.
+static double coefficient_at(const Sample *sample, int entry, const PetscInt index[])
+{
+  if (entry % 3 == 0) return 0.25 * (entry - 6);
+  if (entry % 3 == 1) return cos((double)HalexGridWrap(sample->grid, 0, index[0]));
+  return value_at(sample->grid, 100 + (uint64_t)entry, index);
+}
+
+static double *new_vector(Sample *sample, const HalexGrid *grid, uint64_t stream)
+{
+  double *x;
+  assert_ok(HalexArenaNew(&sample->arena, FIELDS * HalexBoxVolume(&grid->owned), &x));
+  for (int field = 0, i = 0; field < FIELDS; field++)
+    HalexForEachCell (at, &grid->owned) x[i++] = value_at(grid, stream + (uint64_t)field, at.index);
+  return x;
+}
+
+static int draw(Sample *sample, int count)
+{
+  return (int)(count * HalexRandomUniform(7, 0, sample->seed++));
+}
+
+static void create_sample(Sample *sample, int axis_count, uint64_t seed)
+{
+  static const PetscInt sizes[][HALEX_MAX_AXES] = {{2900},       {64, 97},        {13, 9, 31},
+                                                   {5, 3, 4, 7}, {3, 2, 4, 3, 5}, {2, 3, 2, 4, 3, 2}};
+  *sample = (Sample){.seed = 1000 * seed};
+  HalexAxis axes[HALEX_MAX_AXES];
+  for (int a = 0; a < axis_count; a++)
+    axes[a] = (HalexAxis){"x", 0, 1, 1, sizes[axis_count - 1][a], draw(sample, 2)};
+  assert_ok(HalexGridCreate(PETSC_COMM_WORLD, axis_count, axes, &sample->grid));
+  for (int tries = 1 + draw(sample, ENTRIES); tries > 0; tries--) {
+    HalexEntry entry = {draw(sample, 4) == 0, draw(sample, FIELDS), {0}};
+    for (int k = 0; k < 2; k++) entry.offset[draw(sample, axis_count)] = draw(sample, 7) - 3;
+    int e = 0;
+    while (e < sample->count && memcmp(&entry, &sample->entries[e], sizeof entry) != 0) e++;
+    if (e == sample->count) sample->entries[sample->count++] = entry;
+  }
+  assert_ok(HalexStencilCreate(sample->grid, FIELDS, sample->count, sample->entries, &sample->op));
+  double *values = new_vector(sample, sample->grid, 0);
+  for (int e = 0; e < sample->count; e++) {
+    HalexForEachCell (at, &sample->grid->owned)
+      values[HalexBoxOffset(&sample->grid->owned, at.index)] = coefficient_at(sample, e, at.index);
+    assert_ok(HalexStencilSet(sample->op->stencil, e, values, e % 4 != 3));
+  }
+}
+
+static void destroy_sample(Sample *sample)
+{
+  assert_ok(HalexOperatorDestroy(&sample->op));
+  HalexGridDestroy(&sample->grid);
+  HalexArenaFree(&sample->arena);
+}
+
+// The definition, applied to the vector of stream 0, with zero beyond the domain of `grid`.
+static double plain_product(const Sample *sample, const HalexGrid *grid, int row, const PetscInt index[])
+{
+  double sum = 0;
+  for (int e = 0; e < sample->count; e++) {
+    if (sample->entries[e].row != row) continue;
+    PetscInt source[HALEX_MAX_AXES] = {0};
+    bool inside = true;
+    for (int a = 0; a < grid->axis_count; a++) {
+      source[a] = index[a] + sample->entries[e].offset[a];
+      inside &= grid->wraps[a] || (source[a] >= grid->domain.lower[a] && source[a] < grid->domain.upper[a]);
+    }
+    if (inside)
+      sum += coefficient_at(sample, e, index) * value_at(grid, (uint64_t)sample->entries[e].column, source);
+  }
+  return sum;
+}
+
+static void check_sweep(Sample *sample, const HalexGrid *grid, HalexOperator *op)
+{
+  const double *x = new_vector(sample, grid, 0), *z = new_vector(sample, grid, 10);
+  double *y = new_vector(sample, grid, 10), *sum = new_vector(sample, grid, 0);
+  const HalexSweep sweep = {x, y, 2, -3, 4, 1, {y, z, x, z}, {-1, 5, 1, 2}, {sum}, {0.5}};
+  assert_ok(HalexOperatorSweep(op, &sweep));
+  for (int row = 0, i = 0; row < FIELDS; row++) {
+    HalexForEachCell (at, &grid->owned) {
+      const double expected = 2 * plain_product(sample, grid, row, at.index) - 2 * x[i] + 6 * z[i];
+      assert_near(y[i], expected, 1e-13);
+      assert_near(sum[i], x[i] + 0.5 * expected, 1e-13);
+      i++;
+    }
+  }
+}
+
+TEST(every_kernel_matches_the_definition)
+{
+  for (int trial = 0; trial < 36; trial++) {
+    Sample sample;
+    create_sample(&sample, 1 + trial % HALEX_MAX_AXES, (uint64_t)trial);
+    for (HalexSimd simd = HALEX_SIMD_PLAIN; simd < HALEX_SIMD_COUNT; simd++) {
+      HalexSimdLimit(simd);
+      check_sweep(&sample, sample.grid, sample.op);
+    }
+    destroy_sample(&sample);
+  }
+}
+
+TEST(the_assembled_matrix_has_the_same_product_and_bounds)
+{
+  for (int trial = 0; trial < 9; trial++) {
+    Sample sample;
+    create_sample(&sample, 1 + trial % 3, (uint64_t)trial);
+    Mat matrix;
+    HalexOperator *assembled;
+    HalexSpectrum ours, theirs;
+    assert_ok(HalexOperatorAssemble(sample.op, &matrix));
+    assert_ok(HalexOperatorCreateFromMat(matrix, &assembled));
+    check_sweep(&sample, sample.grid, assembled);
+    assert_ok(HalexOperatorBound(sample.op, &ours));
+    assert_ok(HalexOperatorBound(assembled, &theirs));
+    assert_near(ours.left, theirs.left, 1e-12);
+    assert_near(ours.right, theirs.right, 1e-12);
+    assert_near(ours.norm, theirs.norm, 1e-12);
+    assert_true(ours.symmetric == theirs.symmetric && ours.monotone == theirs.monotone);
+    assert_ok(HalexOperatorDestroy(&assembled));
+    assert_ok(MatDestroy(&matrix));
+    destroy_sample(&sample);
+  }
+}
+
+TEST(a_restriction_is_the_principal_submatrix)
+{
+  for (int trial = 0; trial < 12; trial++) {
+    Sample sample;
+    create_sample(&sample, 1 + trial % 4, (uint64_t)trial);
+    HalexBox box = HalexBoxGrow(&sample.grid->owned, (const PetscInt[]){4, 0, 2, 1});
+    for (int a = 0; a < box.axes; a++) {
+      if (sample.grid->wraps[a]) continue;
+      box.lower[a] = PetscMax(box.lower[a], 0);
+      box.upper[a] = PetscMin(box.upper[a], sample.grid->axes[a].cells);
+    }
+    HalexRestriction *restriction;
+    assert_ok(HalexRestrictionCreate(sample.op, 1, &box, &restriction));
+    assert_ok(HalexRestrictionUpdate(restriction, sample.op));
+    check_sweep(&sample, restriction->patches[0], restriction->operators[0]);
+    assert_ok(HalexRestrictionDestroy(&restriction));
+    destroy_sample(&sample);
+  }
+}
+
+TEST_MAIN(cmocka_unit_test(every_kernel_matches_the_definition),
+          cmocka_unit_test(the_assembled_matrix_has_the_same_product_and_bounds),
+          cmocka_unit_test(a_restriction_is_the_principal_submatrix))
