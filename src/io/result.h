@@ -5,6 +5,8 @@
 #include "base/archive.h"
 #include "grid/grid.h"
 
+#define HALEX_RESULT_FORMAT 1
+
 typedef struct HalexResult HalexResult;
 
 // What ties a result or a checkpoint to its problem.
@@ -13,7 +15,7 @@ typedef struct {
   const char *inputs;  // a line "key checksum" for each file that the problem reads
 } HalexOrigin;
 
-// The next three only take note, and so cost no communication. All ranks make the same calls; the values
+// The next three take note, and leave writing to the next commit. All ranks make the same calls; the values
 // of rank 0 are kept.
 
 // One number for the coming frame, such as "diagnostics/mass_u".

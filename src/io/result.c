@@ -1,0 +1,355 @@
+// A commit reserves room, writes values where no committed ones lie, and flushes. HDF5 holds back the
+// bookkeeping that makes them visible until that flush, so a run that dies leaves its last commit.
+#include "io/resultimpl.h"
+
+#include <hdf5_hl.h>
+#include <string.h>
+
+enum {
+  CHUNK_CELLS = 1 << 20,
+  FRAME_ROWS = 64, // numbers in a chunk of a series along the frames
+  STEP_ROWS = 512, // and along the steps
+  PENDING_STEPS = 16 * STEP_ROWS,
+  INDEX_BYTES = 12288 // the most that one dataset's header and chunk index grow at once, chunks aside
+};
+
+static int64_t row_length(const HalexResult *result, const HalexSeries *series)
+{
+  return series->axis < 0 ? 1 : result->grid->axes[series->axis].cells;
+}
+
+// Callers name their series in the same order every time, so the search starts after the last one found.
+static PetscErrorCode find_series(HalexResult *result, const char *name, bool per_step, int axis,
+                                  HalexSeries **found)
+{
+  for (int k = 0; k < result->series_count; k++) {
+    result->last_series = (result->last_series + 1) % result->series_count;
+    *found = &result->series[result->last_series];
+    if (!strcmp((*found)->name, name)) return PETSC_SUCCESS;
+  }
+  PetscCall(HalexArenaGrow(&result->arena, result->series_count, &result->series));
+  HalexSeries *series = *found = &result->series[result->series_count];
+  *series = (HalexSeries){.per_step = per_step, .axis = axis};
+  PetscCall(HalexArenaPrint(&result->arena, &series->name, "%s", name));
+  PetscCall(
+      HalexArenaNew(&result->arena, per_step ? PENDING_STEPS : row_length(result, series), &series->values));
+  result->last_series = result->series_count++;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexResultAddProfile(HalexResult *result, const char *name, int axis, const double values[])
+{
+  HalexSeries *series;
+  PetscCall(find_series(result, name, false, axis, &series));
+  memcpy(series->values, values, (size_t)row_length(result, series) * sizeof *values);
+  series->pending = 1;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexResultAddNumber(HalexResult *result, const char *name, double value)
+{
+  return HalexResultAddProfile(result, name, -1, &value);
+}
+
+PetscErrorCode HalexResultAddStep(HalexResult *result, const char *name, double value)
+{
+  HalexSeries *series;
+  PetscCall(find_series(result, name, true, -1, &series));
+  if (series->pending == PENDING_STEPS) PetscCall(HalexResultWriteSteps(result));
+  series->values[series->pending++] = value;
+  return PETSC_SUCCESS;
+}
+
+static void attach_scale(HalexStore *store, hid_t dataset, int dimension, const char *name)
+{
+  const hid_t scale = HalexStoreCheck(store, H5Dopen2(store->file, name, H5P_DEFAULT));
+  HalexStoreCheck(store, H5DSattach_scale(dataset, scale, (unsigned)dimension));
+  H5Dclose(scale);
+}
+
+// The grid's axes are the last dimensions.
+static void attach_axes(HalexResult *result, hid_t dataset, int rank)
+{
+  for (int a = 0; a < result->grid->axis_count; a++)
+    attach_scale(&result->store, dataset, rank - 1 - a, result->grid->axes[a].name);
+}
+
+static void open_series(HalexResult *result, HalexSeries *series)
+{
+  HalexStore *store = &result->store;
+  if (HalexStoreHas(store, series->name)) {
+    series->dataset = HalexStoreCheck(store, H5Dopen2(store->file, series->name, H5P_DEFAULT));
+    return;
+  }
+  const hsize_t length = (hsize_t)row_length(result, series);
+  const HalexSlab slab = {.rank = series->axis < 0 ? 1 : 2, .size = {0, length}};
+  const hsize_t chunk[] = {series->per_step ? STEP_ROWS : series->axis < 0 ? FRAME_ROWS : 1, length};
+  series->dataset = HalexStoreCreateDataset(store, series->name, &slab, chunk, 0);
+  const char *clock = series->per_step ? "steps/time" : "time";
+  if (!strcmp(series->name, clock)) HalexStoreCheck(store, H5DSset_scale(series->dataset, "time"));
+  else attach_scale(store, series->dataset, 0, clock);
+  if (series->axis >= 0) attach_scale(store, series->dataset, 1, result->grid->axes[series->axis].name);
+}
+
+static void write_series(HalexResult *result, HalexSeries *series)
+{
+  HalexStore *store = &result->store;
+  if (!series->dataset) open_series(result, series);
+  if (!series->pending) return;
+  HalexSlab slab = HalexStoreShape(store, series->dataset);
+  slab.start[0] = series->per_step ? slab.size[0] : (hsize_t)result->frames;
+  slab.count[0] = (hsize_t)series->pending;
+  slab.size[0] = slab.start[0] + slab.count[0];
+  HalexStoreCheck(store, H5Dset_extent(series->dataset, slab.size));
+  HalexStoreWrite(store, series->dataset, &slab, store->rank == 0 ? series->values : NULL);
+  series->pending = 0;
+}
+
+// A bound on what write_series adds to the file.
+static int64_t series_bytes(const HalexResult *result, bool steps_only)
+{
+  int64_t bytes = INDEX_BYTES;
+  for (int s = 0; s < result->series_count; s++) {
+    const HalexSeries *series = &result->series[s];
+    if (series->per_step) bytes += INDEX_BYTES + 8 * (series->pending + STEP_ROWS);
+    else if (!steps_only) bytes += INDEX_BYTES + 8 * (row_length(result, series) + FRAME_ROWS);
+  }
+  return bytes;
+}
+
+// No rank may flush before all have written their values, hence the agreement first.
+static PetscErrorCode commit(HalexResult *result)
+{
+  PetscCall(HalexStoreSettle(&result->store));
+  HalexStoreCheck(&result->store, H5Fflush(result->store.file, H5F_SCOPE_LOCAL));
+  return HalexStoreSettle(&result->store);
+}
+
+static PetscErrorCode reserve(HalexResult *result, int64_t bytes)
+{
+  if (result->store.broken)
+    return HalexFail(HALEX_ERR_FILE, "cannot write %s after an earlier failure", result->store.path);
+  return HalexStoreReserve(&result->store, bytes);
+}
+
+PetscErrorCode HalexResultWriteSteps(HalexResult *result)
+{
+  PetscCall(reserve(result, series_bytes(result, true)));
+  for (int s = 0; s < result->series_count; s++)
+    if (result->series[s].per_step) write_series(result, &result->series[s]);
+  return commit(result);
+}
+
+// A bound on what one array on the grid adds to the file. Chunks may overhang the grid, and noise grows a
+// little when compressed.
+static int64_t array_bytes(const HalexResult *result)
+{
+  const HalexSlab slab = HalexSlabOfGrid(result->grid, 0, 1);
+  int64_t cells = 1;
+  for (int d = 1; d < slab.rank; d++)
+    cells *= (int64_t)((slab.size[d] + result->chunk[d] - 1) / result->chunk[d] * result->chunk[d]);
+  return 8 * cells + cells / 8 + INDEX_BYTES;
+}
+
+PetscErrorCode HalexResultWriteFrame(HalexResult *result, double t, const double *u)
+{
+  HalexStore *store = &result->store;
+  const HalexSlab slab = HalexSlabOfGrid(result->grid, result->frames, result->frames + 1);
+  PetscCall(HalexResultAddNumber(result, "time", t));
+  PetscCall(reserve(result, series_bytes(result, false) + result->model->field_count * array_bytes(result)));
+  for (int f = 0; f < result->model->field_count; f++) {
+    HalexStoreCheck(store, H5Dset_extent(result->fields[f], slab.size));
+    HalexStoreWriteShared(store, result->fields[f], &slab, u + f * HalexSlabVolume(&slab));
+  }
+  for (int s = 0; s < result->series_count; s++) write_series(result, &result->series[s]);
+  PetscCall(commit(result));
+  result->frames++;
+  return PETSC_SUCCESS;
+}
+
+// Whole rows, planes and so on up to CHUNK_CELLS, then equal parts of the next axis.
+static void choose_chunk(HalexResult *result)
+{
+  const HalexSlab slab = HalexSlabOfGrid(result->grid, 0, 1);
+  hsize_t room = CHUNK_CELLS;
+  for (int d = slab.rank - 1; d >= 0; d--) {
+    const hsize_t parts = (slab.size[d] + room - 1) / room;
+    result->chunk[d] = (slab.size[d] + parts - 1) / parts;
+    room = parts > 1 ? 1 : room / result->chunk[d];
+  }
+}
+
+static PetscErrorCode write_axis(HalexResult *result, int a)
+{
+  enum { BLOCK = 4096 };
+  HalexStore *store = &result->store;
+  const HalexAxis *axis = &result->grid->axes[a];
+  PetscCall(reserve(result, 8 * (int64_t)axis->cells + INDEX_BYTES));
+  HalexSlab slab = HalexSlabOfList(axis->cells);
+  const hid_t dataset = HalexStoreKeep(store, HalexStoreCreateDataset(store, axis->name, &slab, NULL, 0));
+  HalexStoreCheck(store, H5DSset_scale(dataset, axis->name));
+  const double range[] = {axis->lower, axis->upper};
+  HalexStoreCheck(store, H5LTset_attribute_double(store->file, axis->name, "range", range, 2));
+  for (int64_t first = (int64_t)store->rank * BLOCK; first < axis->cells;
+       first += (int64_t)result->grid->size * BLOCK) {
+    double centres[BLOCK];
+    slab.start[0] = (hsize_t)first;
+    slab.count[0] = (hsize_t)PetscMin(BLOCK, axis->cells - first);
+    for (int i = 0; i < (int)slab.count[0]; i++)
+      centres[i] = HalexGridCentre(result->grid, a, (PetscInt)(first + i));
+    HalexStoreWrite(store, dataset, &slab, centres);
+  }
+  return HalexStoreSettle(store);
+}
+
+// The attributes `axes` and `fields`: names in the order of the problem file, separated by spaces.
+static PetscErrorCode write_names(HalexResult *result, const char *attribute, bool axes)
+{
+  const HalexModel *model = result->model;
+  char *text = NULL;
+  size_t size = 0;
+  FILE *stream = open_memstream(&text, &size);
+  if (!stream) return HalexFail(PETSC_ERR_MEM, "out of memory");
+  for (int k = 0; k < (axes ? model->axis_count : model->field_count); k++)
+    fprintf(stream, "%s%s", k ? " " : "", axes ? model->axes[k].name : model->fields[k].name);
+  fclose(stream);
+  HalexStoreSetText(&result->store, attribute, text);
+  free(text);
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode lay_out(HalexResult *result)
+{
+  HalexStore *store = &result->store;
+  const HalexModel *model = result->model;
+  HalexStoreSetInteger(store, "halex_format", HALEX_RESULT_FORMAT);
+  PetscCall(write_names(result, "axes", true));
+  PetscCall(write_names(result, "fields", false));
+  for (int a = 0; a < model->axis_count; a++) PetscCall(write_axis(result, a));
+  PetscCall(reserve(result, (int64_t)(model->field_count + result->series_count) * INDEX_BYTES));
+  for (int s = 0; s < result->series_count; s++) open_series(result, &result->series[s]);
+  HalexSlab slab = HalexSlabOfGrid(result->grid, 0, 1);
+  slab.size[0] = 0;
+  for (int f = 0; f < model->field_count; f++) {
+    result->fields[f] = HalexStoreCreateDataset(store, model->fields[f].name, &slab, result->chunk,
+                                                model->settings.output.compression);
+    attach_scale(store, result->fields[f], 0, "time");
+    attach_axes(result, result->fields[f], slab.rank);
+  }
+  return PETSC_SUCCESS;
+}
+
+static void open_fields(HalexResult *result)
+{
+  HalexStore *store = &result->store;
+  for (int f = 0; f < result->model->field_count; f++)
+    result->fields[f] =
+        HalexStoreCheck(store, H5Dopen2(store->file, result->model->fields[f].name, H5P_DEFAULT));
+  result->frames = (int64_t)HalexStoreShape(store, result->fields[0]).size[0];
+}
+
+static PetscErrorCode begin(HalexResult *result, const char *path, HalexStoreMode mode,
+                            const HalexOrigin *origin)
+{
+  HalexStore *store = &result->store;
+  choose_chunk(result);
+  PetscCall(HalexArenaNew(&result->arena, result->model->field_count, &result->fields));
+  // The two clocks come first, since other series attach to them.
+  const char *const standard[] = {"time", "steps/time", "steps/size", "steps/work"};
+  for (int s = 0; s < HALEX_COUNT(standard); s++)
+    PetscCall(find_series(result, standard[s], s > 0, -1, &(HalexSeries *){NULL}));
+  PetscCall(HalexArenaPrint(&result->arena, &path, "%s", path));
+  PetscCall(HalexStoreOpen(result->grid->comm, path, mode, store));
+  PetscCall(reserve(result, (int64_t)(2 * strlen(origin->problem) + strlen(origin->inputs)) + INDEX_BYTES));
+  HalexStoreSetText(store, "halex_version", HALEX_VERSION);
+  HalexStoreSetText(store, "problem", origin->problem);
+  if (origin->inputs[0]) HalexStoreSetText(store, "inputs", origin->inputs);
+  if (mode == HALEX_STORE_CREATE) PetscCall(lay_out(result));
+  else open_fields(result);
+  return HalexResultSetStatus(result, "running");
+}
+
+static PetscErrorCode open_result(const char *path, HalexStoreMode mode, const HalexModel *model,
+                                  const HalexGrid *grid, const HalexOrigin *origin, HalexResult **result)
+{
+  PetscCall(HalexObjectNew(result));
+  (*result)->model = model;
+  (*result)->grid = grid;
+  const PetscErrorCode status = begin(*result, path, mode, origin);
+  if (status) (void)HalexResultClose(result);
+  return status;
+}
+
+PetscErrorCode HalexResultCreate(const char *path, const HalexModel *model, const HalexGrid *grid,
+                                 const HalexOrigin *origin, HalexResult **result)
+{
+  return open_result(path, HALEX_STORE_CREATE, model, grid, origin, result);
+}
+
+PetscErrorCode HalexResultResume(const char *path, const HalexModel *model, const HalexGrid *grid,
+                                 const HalexOrigin *origin, HalexResult **result)
+{
+  return open_result(path, HALEX_STORE_APPEND, model, grid, origin, result);
+}
+
+static hid_t replace_dataset(HalexStore *store, const char *name, const HalexSlab *slab)
+{
+  if (HalexStoreHas(store, name)) HalexStoreCheck(store, H5Ldelete(store->file, name, H5P_DEFAULT));
+  return HalexStoreKeep(store, HalexStoreCreateDataset(store, name, slab, NULL, 0));
+}
+
+static PetscErrorCode report_held(HalexArchive *archive, const char *name, int64_t count, double values[])
+{
+  HalexResult *result = archive->context;
+  const HalexSlab slab = HalexSlabOfList(count);
+  PetscCall(reserve(result, 8 * count + INDEX_BYTES));
+  HalexStoreWrite(&result->store, replace_dataset(&result->store, name, &slab), &slab, values);
+  return commit(result);
+}
+
+static PetscErrorCode report_numbers(HalexArchive *archive, const char *name, int64_t count, double values[])
+{
+  const HalexResult *result = archive->context;
+  return report_held(archive, name, count, result->store.rank == 0 ? values : NULL);
+}
+
+static PetscErrorCode report_fields(HalexArchive *archive, const char *name, int count, double values[])
+{
+  HalexResult *result = archive->context;
+  HalexSlab slab = HalexSlabOfGrid(result->grid, 0, count > 1 ? count : 0);
+  if (count > 1) slab.count[0] = (hsize_t)count;
+  PetscCall(reserve(result, count * array_bytes(result)));
+  const hid_t dataset = replace_dataset(&result->store, name, &slab);
+  if (count == 1) attach_axes(result, dataset, slab.rank); // netCDF wants scales on all dimensions or none
+  HalexStoreWriteShared(&result->store, dataset, &slab, values);
+  return commit(result);
+}
+
+HalexArchive HalexResultArchive(HalexResult *result)
+{
+  return (HalexArchive){
+      .numbers = report_numbers, .fields = report_fields, .held = report_held, .context = result};
+}
+
+PetscErrorCode HalexResultSetStatus(HalexResult *result, const char *status)
+{
+  PetscCall(reserve(result, INDEX_BYTES));
+  HalexStoreSetText(&result->store, "status", status);
+  return commit(result);
+}
+
+PetscErrorCode HalexResultClose(HalexResult **result)
+{
+  HalexResult *closing = *result;
+  if (!closing) return PETSC_SUCCESS;
+  *result = NULL;
+  if (closing->store.file > 0 && !closing->store.broken) {
+    for (int f = 0; f < closing->model->field_count; f++)
+      if (closing->fields[f] > 0) H5Dclose(closing->fields[f]);
+    for (int s = 0; s < closing->series_count; s++)
+      if (closing->series[s].dataset > 0) H5Dclose(closing->series[s].dataset);
+  }
+  const PetscErrorCode status = HalexStoreClose(&closing->store);
+  HalexArenaFree(&closing->arena);
+  return status;
+}

@@ -1,0 +1,34 @@
+// The inside of a HalexResult, shared by the file that writes it and the one that saves it for restarts.
+#pragma once
+
+#include "io/result.h"
+#include "io/store.h"
+
+// A dataset that grows by one row per frame or per step.
+typedef struct {
+  const char *name;
+  bool per_step;
+  int axis;        // that a row runs along, or -1 for one number
+  hid_t dataset;   // 0 until it is first written
+  int64_t pending; // rows noted and not yet written
+  double *values;
+} HalexSeries;
+
+typedef struct {
+  int64_t offset, length;
+} HalexByteRange;
+
+struct HalexResult {
+  HalexArena arena;
+  HalexStore store;
+  const HalexModel *model;
+  const HalexGrid *grid;
+  hid_t *fields;
+  hsize_t chunk[HALEX_MAX_AXES + 1]; // of the fields: one frame, or part of one
+  int64_t frames;
+  int series_count, last_series;
+  HalexSeries *series;
+  // On rank 0: where the chunks of the first `located_frames` frames lie.
+  int64_t located_frames, range_count;
+  HalexByteRange *ranges;
+};
