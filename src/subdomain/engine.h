@@ -3,6 +3,11 @@
 #pragma once
 
 #include "engine/engine.h"
+#include "model/model.h"
 
 // Follows settings->subdomains: count, overlap and local. Takes any stencil operator.
 extern const HalexEngineType HalexEngineSubdomain;
+
+// The engine that subdomains.local names. The settings may be NULL.
+PetscErrorCode HalexSubdomainLocalEngine(const HalexSettings *settings, HalexPlace place,
+                                         const HalexEngineType **type);

@@ -1,0 +1,19 @@
+// The overlap and the substeps with which the subdomain engine meets a tolerance.
+#pragma once
+
+#include "subdomain/overlap.h"
+
+typedef struct {
+  int substeps;
+  PetscInt widths[HALEX_MAX_AXES];
+} HalexPlan;
+
+// The cheapest plan for an error of `share` times the size of the data over the time tau, among those whose
+// overlap is affordable. Fails with HALEX_ERR_RETRY if there is none.
+PetscErrorCode HalexPlanChoose(const HalexPartition *partition, const HalexSpread *spread, double tau,
+                               double share, HalexPlan *plan);
+// The fewest substeps that make a given overlap enough. False, with one substep, if no sensible number does.
+bool HalexPlanFit(const HalexPartition *partition, const HalexSpread *spread, double tau, double share,
+                  int overlap, HalexPlan *plan);
+// Whether the extended boxes stay within a small multiple of the subdomains, or are small anyway.
+bool HalexPlanAffordable(const HalexPartition *partition, const HalexSpread *spread, const PetscInt widths[]);
