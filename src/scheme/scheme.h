@@ -19,6 +19,10 @@ typedef struct {
   double *next;     // the solution at t + h; not u
   double *error;    // an estimate of its error, or NULL if none is wanted
   double tolerance; // for the engine: absolute, in the root mean square
+  // The rest save work, and may all be left as zeros.
+  double error_tolerance; // for engine calls that serve the estimate alone
+  bool any_basis;         // only the norm of each field of `error` is wanted
+  bool undisturbed;       // u is that of the last try, or its `next` if it was accepted
 } HalexStep;
 
 typedef struct {
@@ -26,6 +30,7 @@ typedef struct {
   const char *summary; // one line for `halex list`
   int order;
   int estimate_order; // of the solution that the estimate compares with; 0 if there is none
+  bool multistep;     // a step depends on earlier ones, so step doubling cannot estimate its error
   HalexEngineUse use;
   // The only engines that it works with, separated by spaces, the default first. NULL for any.
   const char *engines;
@@ -49,13 +54,16 @@ struct HalexStepper {
   HalexEngine *engine; // borrowed; NULL if the scheme uses none
   const HalexSettings *settings;
   HalexParts stiff_parts; // for HALEX_USES_LINEAR_PART: those that go into the exponential
-  HalexWork work;
+  bool exact;             // for set_up to declare: a step of any size is as accurate as the engine
+  HalexWork work, doubling_work;
   void *state; // state_size zeroed bytes
 };
 
 // NULL past the last, or for an unknown name.
 const HalexScheme *HalexSchemeAt(int number);
 const HalexScheme *HalexSchemeFind(const char *name);
+// The power of h in the error estimate; 0 if the scheme can take only fixed steps.
+int HalexSchemeErrorPower(const HalexScheme *scheme);
 
 // Collective. Chooses the stiff parts: all linear ones and nonlinear diffusion, less any reaction or
 // advection that the engine cannot take; a scheme's set_up may choose otherwise. Refuses a scheme, engine
@@ -63,6 +71,19 @@ const HalexScheme *HalexSchemeFind(const char *name);
 PetscErrorCode HalexStepperCreate(const HalexScheme *scheme, HalexSystem *system, HalexEngine *engine,
                                   const HalexSettings *settings, double t, const double *u,
                                   HalexStepper **stepper);
+// Asked for an error that the scheme cannot estimate, it compares one step with two halves, and returns
+// their Richardson extrapolation.
 PetscErrorCode HalexStepperStep(HalexStepper *stepper, const HalexStep *step);
 PetscErrorCode HalexStepperAccept(HalexStepper *stepper, const HalexStep *step);
 PetscErrorCode HalexStepperDestroy(HalexStepper **stepper);
+
+// For schemes.
+
+// Where the user gave a key such as "time.scheme"; no place if the system has no model.
+HalexPlace HalexStepperPlace(const HalexStepper *stepper, const char *key);
+// Scratch vector `number`, of the system's size.
+PetscErrorCode HalexStepperVector(HalexStepper *stepper, int number, double **vector);
+// Collective. The Jacobian of the stiff parts, or NULL if there are none.
+PetscErrorCode HalexStepperOperator(HalexStepper *stepper, double t, const double *u, HalexOperator **op);
+// Collective. HalexEngineApply, where a NULL operator is zero.
+PetscErrorCode HalexStepperSum(HalexStepper *stepper, HalexOperator *op, const HalexPhiSum *sum);

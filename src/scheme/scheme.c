@@ -1,0 +1,36 @@
+#include "scheme/scheme.h"
+
+#include <string.h>
+
+extern const HalexScheme HalexSchemeEtd1, HalexSchemeEtd2, HalexSchemeEtdrk2, HalexSchemeEtdrk3,
+    HalexSchemeEtdrk4;
+extern const HalexScheme HalexSchemeRos2, HalexSchemeExprb32, HalexSchemeExprb43, HalexSchemeEpi3,
+    HalexSchemeEpi4, HalexSchemeEpi5, HalexSchemeEpirk4s3a, HalexSchemeEpirk5p1;
+extern const HalexScheme HalexSchemeEuler, HalexSchemeRk2, HalexSchemeRk3;
+
+// clang-format off
+static const HalexScheme *const schemes[] = {
+    &HalexSchemeEtd1, &HalexSchemeEtd2, &HalexSchemeEtdrk2, &HalexSchemeEtdrk3, &HalexSchemeEtdrk4,
+    &HalexSchemeRos2, &HalexSchemeExprb32, &HalexSchemeExprb43,
+    &HalexSchemeEpi3, &HalexSchemeEpi4, &HalexSchemeEpi5, &HalexSchemeEpirk4s3a, &HalexSchemeEpirk5p1,
+    &HalexSchemeEuler, &HalexSchemeRk2, &HalexSchemeRk3,
+};
+// clang-format on
+
+const HalexScheme *HalexSchemeAt(int number)
+{
+  return number >= 0 && number < HALEX_COUNT(schemes) ? schemes[number] : NULL;
+}
+
+const HalexScheme *HalexSchemeFind(const char *name)
+{
+  for (int k = 0; k < HALEX_COUNT(schemes); k++)
+    if (!strcmp(schemes[k]->name, name)) return schemes[k];
+  return NULL;
+}
+
+int HalexSchemeErrorPower(const HalexScheme *scheme)
+{
+  if (scheme->estimate_order) return scheme->estimate_order + 1;
+  return scheme->multistep ? 0 : scheme->order + 1;
+}

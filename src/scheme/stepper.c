@@ -1,0 +1,174 @@
+// What all schemes share: the choice of stiff parts, the refusals, and step doubling.
+#include "scheme/scheme.h"
+
+#include "base/counters.h"
+
+#include <math.h>
+#include <string.h>
+
+HalexPlace HalexStepperPlace(const HalexStepper *stepper, const char *key)
+{
+  const HalexModel *model = stepper->system->model;
+  return model ? HalexModelPlace(model, key) : (HalexPlace){0};
+}
+
+PetscErrorCode HalexStepperVector(HalexStepper *stepper, int number, double **vector)
+{
+  return HalexWorkGet(&stepper->work, stepper->system->layout.size, number, vector);
+}
+
+PetscErrorCode HalexStepperOperator(HalexStepper *stepper, double t, const double *u, HalexOperator **op)
+{
+  *op = NULL;
+  if (!stepper->stiff_parts) return PETSC_SUCCESS;
+  const bool whole = stepper->scheme->use == HALEX_USES_JACOBIAN;
+  return HalexSystemLinearise(stepper->system, whole ? HALEX_PARTS_ALL : stepper->stiff_parts, t, u, op);
+}
+
+PetscErrorCode HalexStepperSum(HalexStepper *stepper, HalexOperator *op, const HalexPhiSum *sum)
+{
+  if (op) return HalexEngineApply(stepper->engine, op, sum);
+  for (int j = 0; j < sum->output_count; j++) {
+    double weights[HALEX_PHI_TERMS] = {1};
+    for (int k = 1; k < HALEX_PHI_TERMS; k++) weights[k] = weights[k - 1] * sum->tau[j] / k;
+    HalexVectorCombine(stepper->system->layout.size, sum->w[j], HALEX_PHI_TERMS, weights, sum->v);
+  }
+  return PETSC_SUCCESS;
+}
+
+static bool has_word(const char *words, const char *word)
+{
+  const size_t length = strlen(word);
+  for (const char *at = strstr(words, word); at; at = strstr(at + 1, word))
+    if ((at == words || at[-1] == ' ') && (at[length] == ' ' || !at[length])) return true;
+  return false;
+}
+
+// Leaves the reason NULL if the engine takes the operator of these parts.
+static PetscErrorCode offer(HalexStepper *stepper, HalexParts parts, double t, const double *u,
+                            const char **reason)
+{
+  HalexOperator *op;
+  *reason = NULL;
+  stepper->stiff_parts = parts;
+  if (!stepper->engine->type->refuses) return PETSC_SUCCESS;
+  PetscCall(HalexStepperOperator(stepper, t, u, &op));
+  return op ? HalexEngineRefuses(stepper->engine, op, reason) : PETSC_SUCCESS;
+}
+
+// Offer ever fewer parts, but always the diffusion, and never nothing in place of something.
+static PetscErrorCode choose_linear_part(HalexStepper *stepper, double t, const double *u,
+                                         const char **reason)
+{
+  static const HalexParts dropped[] = {
+      0,
+      HALEX_PART_COUPLING,
+      HALEX_PART_COUPLING | HALEX_PART_DECAY,
+      HALEX_PART_LINEAR_ADVECTION,
+      HALEX_PART_LINEAR_ADVECTION | HALEX_PART_COUPLING,
+      HALEX_PART_LINEAR_ADVECTION | HALEX_PART_COUPLING | HALEX_PART_DECAY,
+  };
+  const HalexParts most = stepper->system->parts & (HALEX_PARTS_LINEAR | HALEX_PART_NONLINEAR_DIFFUSION);
+  for (int k = 0; k < HALEX_COUNT(dropped); k++) {
+    bool offered = k > 0 && !(most & ~dropped[k]);
+    for (int j = 0; j < k; j++) offered |= (most & dropped[j]) == (most & dropped[k]);
+    if (offered) continue;
+    PetscCall(offer(stepper, most & ~dropped[k], t, u, reason));
+    if (!*reason) break;
+  }
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode match_engine(HalexStepper *stepper, double t, const double *u)
+{
+  const HalexScheme *scheme = stepper->scheme;
+  if (!stepper->engine) return HalexFail(HALEX_ERR_INPUT, "the scheme %s needs an engine", scheme->name);
+  const char *engine = stepper->engine->type->name, *reason = NULL;
+  if (scheme->engines && !has_word(scheme->engines, engine))
+    return HalexFailAt(HalexStepperPlace(stepper, "exponential.engine"),
+                       "the scheme %s does not work with the engine %s, only with: %s", scheme->name, engine,
+                       scheme->engines);
+  const bool whole = scheme->use == HALEX_USES_JACOBIAN;
+  if (whole) PetscCall(offer(stepper, stepper->system->parts & ~HALEX_PARTS_FORCING, t, u, &reason));
+  else PetscCall(choose_linear_part(stepper, t, u, &reason));
+  if (!reason) return PETSC_SUCCESS;
+  return HalexFailAt(HalexStepperPlace(stepper, "exponential.engine"),
+                     "the engine %s cannot take the %s of this problem, which the scheme %s needs: %s",
+                     engine, whole ? "Jacobian" : "linear part", scheme->name, reason);
+}
+
+static PetscErrorCode set_up(HalexStepper *stepper, double t, const double *u)
+{
+  const HalexScheme *scheme = stepper->scheme;
+  char *state;
+  PetscCall(HalexArenaNew(&stepper->arena, scheme->state_size + 1, &state));
+  stepper->state = state;
+  if (scheme->use != HALEX_USES_NO_ENGINE) PetscCall(match_engine(stepper, t, u));
+  return scheme->set_up ? scheme->set_up(stepper) : PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexStepperCreate(const HalexScheme *scheme, HalexSystem *system, HalexEngine *engine,
+                                  const HalexSettings *settings, double t, const double *u,
+                                  HalexStepper **stepper)
+{
+  PetscCall(HalexObjectNew(stepper));
+  (*stepper)->scheme = scheme;
+  (*stepper)->system = system;
+  (*stepper)->engine = scheme->use == HALEX_USES_NO_ENGINE ? NULL : engine;
+  (*stepper)->settings = settings;
+  const PetscErrorCode status = set_up(*stepper, t, u);
+  if (status) PetscCall(HalexStepperDestroy(stepper));
+  return status;
+}
+
+// With one step U and two half steps V, the error of V is about (U - V) / (2^order - 1).
+static PetscErrorCode step_twice(HalexStepper *stepper, const HalexStep *step)
+{
+  const HalexScheme *scheme = stepper->scheme;
+  const PetscInt size = stepper->system->layout.size;
+  const double h = step->h, tolerance = step->tolerance / 2, gain = 1 / (ldexp(1, scheme->order) - 1);
+  double *middle;
+  PetscCall(HalexWorkGet(&stepper->doubling_work, size, 0, &middle));
+  const HalexStep pieces[] = {
+      {.t = step->t, .h = h, .u = step->u, .next = step->error, .tolerance = tolerance},
+      {.t = step->t, .h = h / 2, .u = step->u, .next = middle, .tolerance = tolerance},
+      {.t = step->t + h / 2, .h = h / 2, .u = middle, .next = step->next, .tolerance = tolerance},
+  };
+  for (int k = 0; k < HALEX_COUNT(pieces); k++) PetscCall(scheme->step(stepper, &pieces[k]));
+  HalexVectorAdd(size, step->error, gain, step->error, -gain, step->next);
+  HalexVectorAdd(size, step->next, 1, step->next, -1, step->error);
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexStepperStep(HalexStepper *stepper, const HalexStep *step)
+{
+  const HalexScheme *scheme = stepper->scheme;
+  const bool doubling = step->error && !scheme->estimate_order && !stepper->exact;
+  if (doubling && scheme->multistep)
+    return HalexFail(HALEX_ERR_INPUT, "the scheme %s has no error estimate, so it needs a fixed step",
+                     scheme->name);
+  if (step->error && stepper->exact)
+    HalexVectorCombine(stepper->system->layout.size, step->error, 0, NULL, NULL);
+  PetscCall(HalexEventBegin(HALEX_EVENT_STEP));
+  const PetscErrorCode status = doubling ? step_twice(stepper, step) : scheme->step(stepper, step);
+  PetscCall(HalexEventEnd(HALEX_EVENT_STEP));
+  return status;
+}
+
+PetscErrorCode HalexStepperAccept(HalexStepper *stepper, const HalexStep *step)
+{
+  return stepper->scheme->accept ? stepper->scheme->accept(stepper, step) : PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexStepperDestroy(HalexStepper **stepper)
+{
+  HalexStepper *self = *stepper;
+  if (!self) return PETSC_SUCCESS;
+  const PetscErrorCode status =
+      self->scheme->destroy && self->state ? self->scheme->destroy(self) : PETSC_SUCCESS;
+  HalexWorkFree(&self->work);
+  HalexWorkFree(&self->doubling_work);
+  HalexArenaFree(&self->arena);
+  *stepper = NULL;
+  return status;
+}
