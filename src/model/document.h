@@ -23,10 +23,19 @@ typedef struct HalexDocument {
   HalexArena arena;
   HalexItem *root;
   int item_count;
+  size_t text_bytes; // that aliases have repeated
 } HalexDocument;
 
 // `text` is UTF-8. Aliases are expanded; repeated keys and further documents are refused.
 PetscErrorCode HalexDocumentParse(HalexDocument *document, const char *path, const char *text);
+// The same for a value inside the document, all of whose items get one place and count as overridden.
+PetscErrorCode HalexDocumentParseValue(HalexDocument *document, HalexPlace place, const char *text, int depth,
+                                       HalexItem **value);
+// A new empty item, not yet in the tree; and how it gets there. `key` is NULL in a list.
+PetscErrorCode HalexDocumentNewItem(HalexDocument *document, HalexItemKind kind, HalexPlace place,
+                                    HalexItem **item);
+PetscErrorCode HalexDocumentAppend(HalexDocument *document, HalexItem *parent, const char *key,
+                                   HalexPlace key_place, HalexItem *child);
 // Apply "path.to.key=value". The value is YAML, missing keys are created, and null removes the key.
 PetscErrorCode HalexDocumentOverride(HalexDocument *document, const char *assignment);
 // YAML that parses to the same tree. It lives in the document.
@@ -34,8 +43,11 @@ PetscErrorCode HalexDocumentWrite(HalexDocument *document, const char **text);
 
 // The child under a key; NULL if there is none, or if `map` is NULL or no map.
 const HalexItem *HalexItemFind(const HalexItem *map, const char *key);
-// Take a child out of its parent. NULL is allowed.
+// Take a child out of its parent.
 void HalexItemRemove(const HalexItem *item);
+// Two keys of one map that exclude each other; either may be NULL. If only one comes from --set, the other
+// is removed. Otherwise giving both is an error.
+PetscErrorCode HalexItemExclude(const HalexItem *first, const HalexItem *second);
 
 // "time.dt" or "network.reactions.0.change", for messages: HalexItemPath(item).text.
 typedef struct {
@@ -44,6 +56,8 @@ typedef struct {
 HalexLabel HalexItemPath(const HalexItem *item);
 // " (did you mean 'x'?)" or " (expected a, b or c)", from words separated by spaces.
 HalexLabel HalexWordsHint(const char *word, const char *words);
+// The keys of a map, which may be NULL, as such words.
+PetscErrorCode HalexItemKeys(HalexArena *arena, const HalexItem *map, const char **words);
 
 // Each function below does nothing, successfully, when its item is NULL, so that a default stays in place:
 //   PetscCall(HalexItemNumber(scope, HalexItemFind(map, "wait"), HALEX_POSITIVE, &wait));

@@ -12,8 +12,20 @@ PetscErrorCode HalexModelAddField(HalexModel *model, const char *name, HalexPlac
 PetscErrorCode HalexModelReadNames(HalexModel *model);
 // The sections `initial` and `exact`. A field whose `initial` is already set needs no entry.
 PetscErrorCode HalexModelReadStates(HalexModel *model);
+// The file that an item names, taken relative to the problem file.
+PetscErrorCode HalexModelResolvePath(HalexModel *model, const HalexItem *item, const char **path);
 
+PetscErrorCode HalexModelReadParameters(HalexModel *model, const HalexItem *section);
+// The sections `parameters`, `grid` and `equations`, and all names.
+PetscErrorCode HalexModelReadEquations(HalexModel *model);
+PetscErrorCode HalexModelReadDataSection(HalexModel *model, const HalexItem *section);
+// Make every side no-flux.
+void HalexModelCloseSides(const HalexModel *model, HalexBoundary sides[][2]);
 PetscErrorCode HalexModelReadBoundaries(HalexModel *model, const HalexItem *section);
 PetscErrorCode HalexModelReadDarcy(HalexModel *model, const HalexItem *section);
 // Everything in model->settings.
 PetscErrorCode HalexModelReadSettings(HalexModel *model);
+PetscErrorCode HalexModelReadOutput(HalexModel *model, const HalexItem *section);
+
+// The item is a map, or empty, or NULL, and each of its keys is a field.
+PetscErrorCode HalexModelCheckFields(HalexModel *model, const HalexItem *item);

@@ -1,0 +1,301 @@
+// Typed access to the items of a document, with the messages for what does not fit.
+#include "model/document.h"
+
+#include <ctype.h>
+#include <math.h>
+#include <string.h>
+#include <strings.h>
+
+const HalexItem *HalexItemFind(const HalexItem *map, const char *key)
+{
+  for (int i = 0; map && map->kind == HALEX_ITEM_MAP && i < map->count; i++)
+    if (strcmp(map->children[i]->key, key) == 0) return map->children[i];
+  return NULL;
+}
+
+HalexLabel HalexItemPath(const HalexItem *item)
+{
+  if (!item->parent) return (HalexLabel){"the problem"};
+  HalexLabel path = item->parent->parent ? HalexItemPath(item->parent) : (HalexLabel){""};
+  const size_t used = strlen(path.text);
+  int index = 0;
+  while (!item->key && item->parent->children[index] != item) index++;
+  if (item->key) snprintf(path.text + used, sizeof path.text - used, "%s%s", used ? "." : "", item->key);
+  else snprintf(path.text + used, sizeof path.text - used, "%s%d", used ? "." : "", index);
+  return path;
+}
+
+// Step through words separated by single spaces, starting from *length = 0.
+static bool next_word(const char **word, int *length)
+{
+  *word += *length + ((*word)[*length] == ' ');
+  *length = (int)strcspn(*word, " ");
+  return *length > 0;
+}
+
+static int find_word(const char *text, const char *words)
+{
+  for (int length = 0, position = 0; next_word(&words, &length); position++)
+    if (strncmp(text, words, (size_t)length) == 0 && !text[length]) return position;
+  return -1;
+}
+
+// Insertions, deletions, changes and swaps of neighbours, ignoring case.
+static int edit_distance(const char *a, int a_length, const char *b, int b_length)
+{
+  enum { LONGEST = 40 };
+  int table[LONGEST + 1][LONGEST + 1];
+  if (a_length > LONGEST || b_length > LONGEST) return LONGEST;
+  for (int i = 0; i <= a_length; i++)
+    for (int j = 0; j <= b_length; j++) {
+      table[i][j] = i + j;
+      if (i == 0 || j == 0) continue;
+      const int changed = tolower((unsigned char)a[i - 1]) != tolower((unsigned char)b[j - 1]);
+      table[i][j] = PetscMin(PetscMin(table[i - 1][j], table[i][j - 1]) + 1, table[i - 1][j - 1] + changed);
+      if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
+        table[i][j] = PetscMin(table[i][j], table[i - 2][j - 2] + 1);
+    }
+  return table[a_length][b_length];
+}
+
+HalexLabel HalexWordsHint(const char *word, const char *words)
+{
+  HalexLabel hint = {""};
+  const int size = (int)strlen(word);
+  int least = (size + 2) / 3 + 1;
+  if (size == 1) least = 1;
+  const char *other = words;
+  for (int length = 0; next_word(&other, &length);) {
+    int distance = edit_distance(word, size, other, length);
+    const int shared = PetscMin(size, length);
+    if (shared >= 3 && strncasecmp(word, other, (size_t)shared) == 0) distance = PetscMin(distance, 1);
+    if (distance >= least) continue;
+    least = distance;
+    snprintf(hint.text, sizeof hint.text, " (did you mean '%.*s'?)", length, other);
+  }
+  if (*hint.text || !*words) return hint;
+  size_t used = 0;
+  for (int length = 0; next_word(&words, &length);) {
+    const bool cut = used + (size_t)length + strlen(" (expected , ...)") >= sizeof hint.text;
+    const char *before = !used ? " (expected " : words[length] || cut ? ", " : " or ";
+    used += (size_t)snprintf(hint.text + used, sizeof hint.text - used, "%s%.*s", before, cut ? 3 : length,
+                             cut ? "..." : words);
+    if (cut) break;
+  }
+  snprintf(hint.text + used, sizeof hint.text - used, ")");
+  return hint;
+}
+
+static PetscErrorCode fail_kind(const HalexItem *item, const char *wanted)
+{
+  const HalexLabel path = HalexItemPath(item);
+  if (item->kind == HALEX_ITEM_NULL)
+    return HalexFailAt(item->key_place, "%s has no value; it must be %s", path.text, wanted);
+  if (item->kind == HALEX_ITEM_TEXT)
+    return HalexFailAt(item->place, "%s must be %s, not '%.60s'", path.text, wanted, item->text);
+  if (item->kind == HALEX_ITEM_MAP)
+    return HalexFailAt(item->place, "%s must be %s, not a map", path.text, wanted);
+  return HalexFailAt(item->place, "%s must be %s, not a list of %d%s", path.text, wanted, item->count,
+                     !item->flow && item->count == 1 ? "; put a formula that starts with '- ' in quotes"
+                                                     : "");
+}
+
+static PetscErrorCode fail_key(const HalexItem *child, const char *keys)
+{
+  HalexLabel hint = HalexWordsHint(child->key, keys);
+  if (child->kind == HALEX_ITEM_NULL && strpbrk(child->key, ":="))
+    hint = (HalexLabel){" (write 'key: value', with a space after the colon)"};
+  if (child->kind == HALEX_ITEM_NULL && isdigit((unsigned char)*child->key))
+    hint = (HalexLabel){" (write numbers with a decimal point and no commas)"};
+  return HalexFailAt(child->key_place, "unknown key '%s' in %s%s", child->key,
+                     HalexItemPath(child->parent).text, hint.text);
+}
+
+PetscErrorCode HalexItemCheckMap(const HalexItem *item, const char *keys)
+{
+  if (!item || item->kind == HALEX_ITEM_NULL) return PETSC_SUCCESS;
+  if (item->kind != HALEX_ITEM_MAP) {
+    HalexLabel wanted;
+    if (keys)
+      snprintf(wanted.text, sizeof wanted.text, "a map such as {%.*s: ...}", (int)strcspn(keys, " "), keys);
+    return fail_kind(item, keys ? wanted.text : "a map of 'name: value' entries");
+  }
+  for (int i = 0; keys && i < item->count; i++)
+    if (find_word(item->children[i]->key, keys) < 0) return fail_key(item->children[i], keys);
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexItemCheckList(const HalexItem *item, int count, const char *example)
+{
+  if (!item || (item->kind == HALEX_ITEM_LIST && (count < 0 || item->count == count))) return PETSC_SUCCESS;
+  HalexLabel wanted;
+  if (count < 0) snprintf(wanted.text, sizeof wanted.text, "a list such as %s", example);
+  else snprintf(wanted.text, sizeof wanted.text, "a list of %d, as in %s", count, example);
+  return fail_kind(item, wanted.text);
+}
+
+PetscErrorCode HalexItemRequire(const HalexItem *map, const char *key, const HalexItem **child)
+{
+  *child = HalexItemFind(map, key);
+  if (*child) return PETSC_SUCCESS;
+  HalexFailAt(map->key_place, "%s needs the %s '%s'", HalexItemPath(map).text,
+              map->parent ? "key" : "section", key);
+  return HALEX_ERR_INPUT;
+}
+
+PetscErrorCode HalexItemText(const HalexItem *item, const char **text)
+{
+  if (!item) return PETSC_SUCCESS;
+  if (item->kind != HALEX_ITEM_TEXT || !*item->text) return fail_kind(item, "a name");
+  *text = item->text;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexItemBool(const HalexItem *item, bool *value)
+{
+  static const char *const spellings[] = {"false", "true", "no", "yes", "off", "on", "0", "1"};
+  if (!item) return PETSC_SUCCESS;
+  for (int i = 0; item->kind == HALEX_ITEM_TEXT && i < HALEX_COUNT(spellings); i++)
+    if (strcasecmp(item->text, spellings[i]) == 0) {
+      *value = i % 2;
+      return PETSC_SUCCESS;
+    }
+  return fail_kind(item, "true or false");
+}
+
+PetscErrorCode HalexItemChoice(const HalexItem *item, const char *words, int *choice)
+{
+  const char *text = NULL;
+  PetscCall(HalexItemText(item, &text));
+  if (!text) return PETSC_SUCCESS;
+  *choice = find_word(text, words);
+  if (*choice >= 0) return PETSC_SUCCESS;
+  return HalexFailAt(item->place, "unknown value '%.60s' for %s%s", text, HalexItemPath(item).text,
+                     HalexWordsHint(text, words).text);
+}
+
+static PetscErrorCode check_uses(HalexExpr formula, unsigned allowed, HalexPlace place, const char *where)
+{
+  static const struct {
+    unsigned flag;
+    const char *name;
+  } kinds[] = {{HALEX_USES_DERIVATIVE, "a derivative"},
+               {HALEX_USES(HALEX_SYMBOL_FIELD), "a field"},
+               {HALEX_USES(HALEX_SYMBOL_FLOW), "the Darcy flux"},
+               {HALEX_USES(HALEX_SYMBOL_DATA), "data"},
+               {HALEX_USES(HALEX_SYMBOL_COORDINATE), "a coordinate"},
+               {HALEX_USES(HALEX_SYMBOL_CELL), "random()"},
+               {HALEX_USES(HALEX_SYMBOL_TIME), "the time t"}};
+  for (int i = 0; i < HALEX_COUNT(kinds); i++)
+    if (formula->uses & kinds[i].flag & ~allowed)
+      return HalexFailAt(place, "%s cannot be used %s%s", kinds[i].name, where,
+                         allowed ? "" : ", which must be a constant");
+  if (formula->op == HALEX_OP_CONSTANT && !isfinite(formula->value))
+    return HalexFailAt(place, "the value %s is %s", where,
+                       isnan(formula->value) ? "not a number" : "infinite");
+  return PETSC_SUCCESS;
+}
+
+// The path of an entry in a long list is slow to find, so a message is only composed after a failure.
+static PetscErrorCode parse_value(const HalexScope *scope, const HalexItem *item, int axis_count,
+                                  unsigned allowed, const char *where, HalexValue *value)
+{
+  PetscErrorCode status = HalexFormulaParse(scope, item->text, item->place, where ? where : "", value);
+  if (!status && value->rank && !axis_count)
+    status = HalexFailAt(item->place, "a single value is needed %s, and this is a %s", where ? where : "",
+                         value->rank == 1 ? "vector" : "tensor");
+  const int count = status             ? 0
+                    : value->rank == 0 ? 1
+                    : value->rank == 1 ? axis_count
+                                       : axis_count * axis_count;
+  for (int i = 0; i < count && !status; i++)
+    status = check_uses(value->items[i], allowed, item->place, where ? where : "");
+  if (!status || where) return status;
+  char label[sizeof(HalexLabel) + 4];
+  snprintf(label, sizeof label, "in %s", HalexItemPath(item).text);
+  return parse_value(scope, item, axis_count, allowed, label, value);
+}
+
+PetscErrorCode HalexItemFormula(const HalexScope *scope, const HalexItem *item, unsigned allowed,
+                                const char *where, HalexExpr *formula)
+{
+  if (!item) return PETSC_SUCCESS;
+  if (item->kind != HALEX_ITEM_TEXT) return fail_kind(item, allowed ? "a formula" : "a number");
+  HalexValue value;
+  PetscCall(parse_value(scope, item, 0, allowed, where, &value));
+  *formula = value.items[0];
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexItemValue(const HalexScope *scope, const HalexItem *item, int axis_count,
+                              unsigned allowed, HalexValue *value)
+{
+  if (!item) return PETSC_SUCCESS;
+  if (item->kind == HALEX_ITEM_TEXT) return parse_value(scope, item, axis_count, allowed, NULL, value);
+  if (item->kind != HALEX_ITEM_LIST || !axis_count)
+    return fail_kind(item, allowed ? "a formula" : "a number");
+  if (item->count != axis_count) return fail_kind(item, "a formula, or a list with one item per axis");
+  for (int a = 0; a < axis_count; a++) {
+    HalexValue row;
+    PetscCall(HalexItemValue(scope, item->children[a], axis_count, allowed, &row));
+    if (a == 0) value->rank = row.rank + 1;
+    if (row.rank > 1 || row.rank + 1 != value->rank)
+      return HalexFailAt(item->children[a]->place, "the items of %s must be all single values or all vectors",
+                         HalexItemPath(item).text);
+    const int length = row.rank ? axis_count : 1;
+    for (int b = 0; b < length; b++) value->items[a * length + b] = row.items[b];
+  }
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexItemNumber(const HalexScope *scope, const HalexItem *item, HalexNumberRange range,
+                               double *value)
+{
+  static const char *const wanted[] = {"a number", "positive", "zero or positive", "between 0 and 1"};
+  HalexExpr formula = NULL;
+  PetscCall(HalexItemFormula(scope, item, 0, NULL, &formula));
+  if (!formula) return PETSC_SUCCESS;
+  if (formula->op != HALEX_OP_CONSTANT) return fail_kind(item, "a number");
+  const double number = formula->value;
+  if ((range != HALEX_ANY_NUMBER && number < 0) || (range == HALEX_POSITIVE && number == 0) ||
+      (range == HALEX_FRACTION && number > 1))
+    return HalexFailAt(item->place, "%s must be %s, not %g", HalexItemPath(item).text, wanted[range], number);
+  *value = number;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexItemInteger(const HalexScope *scope, const HalexItem *item, int64_t least, int64_t most,
+                                int64_t *value)
+{
+  if (!item) return PETSC_SUCCESS;
+  double number = 0;
+  PetscCall(HalexItemNumber(scope, item, HALEX_ANY_NUMBER, &number));
+  // A quotient such as 0.3/0.1 misses by round-off, and a double holds integers exactly only up to 2^53.
+  const double whole = round(number), top = fmin((double)most, 0x1p53 - 1),
+               bottom = fmax((double)least, -0x1p53);
+  if (fabs(number - whole) > fmin(1e-13 * fabs(whole), 1e-6) || whole < bottom || whole > top)
+    return HalexFailAt(item->place, "%s must be a whole number from %.0f to %.0f, not %.15g",
+                       HalexItemPath(item).text, bottom, top, number);
+  *value = (int64_t)whole;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexItemInt(const HalexScope *scope, const HalexItem *item, int least, int most, int *value)
+{
+  int64_t wide = 0;
+  PetscCall(HalexItemInteger(scope, item, least, most, &wide));
+  if (item) *value = (int)wide;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexItemKeys(HalexArena *arena, const HalexItem *map, const char **words)
+{
+  size_t size = 1;
+  const int count = map && map->kind == HALEX_ITEM_MAP ? map->count : 0;
+  for (int i = 0; i < count; i++) size += strlen(map->children[i]->key) + 1;
+  char *end;
+  PetscCall(HalexArenaNew(arena, size, &end));
+  *words = end;
+  for (int i = 0; i < count; i++) end = stpcpy(stpcpy(end, i ? " " : ""), map->children[i]->key);
+  return PETSC_SUCCESS;
+}
