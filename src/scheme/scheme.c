@@ -1,5 +1,7 @@
 #include "scheme/scheme.h"
 
+#include "scheme/iif.h"
+
 #include <string.h>
 
 extern const HalexScheme HalexSchemeEtd1, HalexSchemeEtd2, HalexSchemeEtdrk2, HalexSchemeEtdrk3,
@@ -13,6 +15,7 @@ static const HalexScheme *const schemes[] = {
     &HalexSchemeEtd1, &HalexSchemeEtd2, &HalexSchemeEtdrk2, &HalexSchemeEtdrk3, &HalexSchemeEtdrk4,
     &HalexSchemeRos2, &HalexSchemeExprb32, &HalexSchemeExprb43,
     &HalexSchemeEpi3, &HalexSchemeEpi4, &HalexSchemeEpi5, &HalexSchemeEpirk4s3a, &HalexSchemeEpirk5p1,
+    &HalexSchemeIif2, &HalexSchemeIif3, &HalexSchemeIif4,
     &HalexSchemeEuler, &HalexSchemeRk2, &HalexSchemeRk3,
 };
 // clang-format on

@@ -32,6 +32,7 @@ typedef struct {
   int estimate_order; // of the solution that the estimate compares with; 0 if there is none
   bool multistep;     // a step depends on earlier ones, so step doubling cannot estimate its error
   HalexEngineUse use;
+  HalexParts kept_out; // parts that never go into the linear part
   // The only engines that it works with, separated by spaces, the default first. NULL for any.
   const char *engines;
   const void *table; // its coefficients

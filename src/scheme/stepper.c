@@ -68,7 +68,8 @@ static PetscErrorCode choose_linear_part(HalexStepper *stepper, double t, const 
       HALEX_PART_LINEAR_ADVECTION | HALEX_PART_COUPLING,
       HALEX_PART_LINEAR_ADVECTION | HALEX_PART_COUPLING | HALEX_PART_DECAY,
   };
-  const HalexParts most = stepper->system->parts & (HALEX_PARTS_LINEAR | HALEX_PART_NONLINEAR_DIFFUSION);
+  const HalexParts most = stepper->system->parts & (HALEX_PARTS_LINEAR | HALEX_PART_NONLINEAR_DIFFUSION) &
+                          ~stepper->scheme->kept_out;
   for (int k = 0; k < HALEX_COUNT(dropped); k++) {
     bool offered = k > 0 && !(most & ~dropped[k]);
     for (int j = 0; j < k; j++) offered |= (most & dropped[j]) == (most & dropped[k]);
