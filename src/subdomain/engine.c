@@ -212,9 +212,10 @@ static void compare_rims(const Pass *pass, const double *computed, const double 
     // No widening cures round-off, which grows with the stiffness.
     const double stiffness = state->spread.norm * pass->sum->tau[pass->sum->output_count - 1] / pass->substeps;
     const double size = HalexVectorLargest(op->layout.size, received + restriction->starts[k]);
+    const HalexBox rimmed = HalexPartitionRimmed(&owned), near = HalexBoxIntersect(&rimmed, extended);
     HalexBox rim[2 * HALEX_MAX_AXES];
     double squares = 0;
-    for (int p = HalexPartitionRim(&owned, extended, rim); size > 0 && p-- > 0;)
+    for (int p = HalexBoxSubtract(&near, &owned, rim); size > 0 && p-- > 0;)
       HalexForEachCell (at, &rim[p])
         for (int f = 0; f < fields; f++) {
           const int64_t i = restriction->starts[k] + f * op->layout.cells + HalexBoxOffset(extended, at.index);

@@ -156,9 +156,7 @@ int HalexPartitionWidest(const HalexPartition *partition, const PetscInt widths[
   return (int)widest;
 }
 
-int HalexPartitionRim(const HalexBox *owned, const HalexBox *extended, HalexBox pieces[2 * HALEX_MAX_AXES])
+HalexBox HalexPartitionRimmed(const HalexBox *owned)
 {
-  const PetscInt one[HALEX_MAX_AXES] = {1, 1, 1, 1, 1, 1};
-  const HalexBox grown = HalexBoxGrow(owned, one), near = HalexBoxIntersect(&grown, extended);
-  return HalexBoxSubtract(&near, owned, pieces);
+  return HalexBoxGrow(owned, (const PetscInt[HALEX_MAX_AXES]){1, 1, 1, 1, 1, 1});
 }

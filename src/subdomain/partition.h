@@ -33,5 +33,5 @@ PetscInt HalexPartitionFullWidth(const HalexPartition *partition, int axis);
 double HalexPartitionMostCells(const HalexPartition *partition, const PetscInt widths[]);
 int HalexPartitionWidest(const HalexPartition *partition, const PetscInt widths[]);
 
-// The cells next to the owned box that lie in the extended one, as disjoint boxes; returns how many.
-int HalexPartitionRim(const HalexBox *owned, const HalexBox *extended, HalexBox pieces[2 * HALEX_MAX_AXES]);
+// A box with its rim: the cells that touch it.
+HalexBox HalexPartitionRimmed(const HalexBox *owned);

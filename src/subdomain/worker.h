@@ -1,0 +1,44 @@
+// One subdomain with its overlap as a problem of its own: a system, a stepper and an engine on one rank.
+#pragma once
+
+#include "scheme/scheme.h"
+#include "space/inputs.h"
+
+// What every worker of a run is given.
+typedef struct {
+  HalexSystem *system; // of the whole grid
+  const HalexInputs *inputs;
+  const HalexScheme *scheme;
+  const HalexEngineType *local; // NULL if the scheme uses no engine
+  const HalexSettings *settings;
+  double dt;
+  double tolerance;   // for the whole run, relative to the solution
+  int64_t step_count; // of the whole run
+} HalexJob;
+
+typedef struct {
+  int number;
+  HalexBox owned, extended;
+  PetscInt cells; // of the extended box
+  HalexGrid *patch;
+  HalexInputs inputs;
+  HalexSystem *system;
+  HalexEngine *engine;
+  HalexStepper *stepper;
+  // The state is `layers` arrays over the extended box: the fields, then the history of a multistep scheme.
+  int layers;
+  double *state, *next;
+  // The scheme's other numbers, which all workers agree on, then those of this worker's engine.
+  int64_t shared_count, number_count;
+  double *numbers;
+} HalexWorker;
+
+// None of these is collective.
+
+// The boxes, the number and the inputs are already set, and u is a sample of the fields. The state is left
+// as zeros, and the numbers as a new stepper has them.
+PetscErrorCode HalexWorkerCreate(const HalexJob *job, HalexArena *arena, double t, const double *u,
+                                 HalexWorker *worker);
+// Goes on from the state and the numbers as they stand, and updates both.
+PetscErrorCode HalexWorkerStep(HalexWorker *worker, const HalexJob *job, double t, double h);
+PetscErrorCode HalexWorkerDestroy(HalexWorker *worker);
