@@ -38,18 +38,20 @@ typedef struct {
   double round_off;                // relative, in one step
 } HalexCrew;
 
-// The steps of one round. Step n ends at stamp n + 1.
+// Where a run stands. Fixed steps end at anchor + count dt.
 typedef struct {
-  int64_t first, end; // stamps; an interruption lowers `end`
-  int64_t origin;     // the stamp at the time `from`
-  int64_t arrival;    // the stamp at the time `to`, which only the step before it may reach by less than dt
-  double from, to;
+  int64_t stamp, count; // steps since the start, and since the anchor
+  double t, anchor;
+  double size; // of the last step
+} HalexClock;
+
+// The steps between two meetings of all ranks. An interruption or the target may end them early.
+typedef struct {
+  double target;
+  int64_t most_steps;
   HalexInterrupt interrupt;
   void *context;
 } HalexRound;
-
-double HalexRoundTime(const HalexRound *round, double dt, int64_t stamp);
-double HalexRoundStep(const HalexRound *round, double dt, int64_t stamp);
 
 // With `exchange: random`, how many steps old the values are that reach a subdomain at a stamp, if it has
 // missed so many exchanges in a row: 0 for current ones, or HALEX_NOTHING_ARRIVES.
@@ -66,6 +68,6 @@ PetscErrorCode HalexCrewTake(HalexCrew *crew, const double *whole);
 PetscErrorCode HalexCrewGive(HalexCrew *crew, double *whole);
 // Called on all ranks, with messages between neighbours only. A failure ends the round on every rank, but
 // only that rank returns it.
-PetscErrorCode HalexCrewRun(HalexCrew *crew, HalexRound *round);
+PetscErrorCode HalexCrewRun(HalexCrew *crew, const HalexRound *round, HalexClock *clock);
 // Collective. Each worker's overlap, numbers and tally, for a crew with the same subdomains and widths.
 PetscErrorCode HalexCrewPersist(HalexCrew *crew, HalexArchive *archive);

@@ -7,19 +7,9 @@
 
 #include "base/counters.h"
 #include "base/random.h"
+#include "scheme/stride.h"
 
 #include <sched.h>
-
-double HalexRoundTime(const HalexRound *round, double dt, int64_t stamp)
-{
-  return stamp == round->arrival ? round->to : round->from + (double)(stamp - round->origin) * dt;
-}
-
-double HalexRoundStep(const HalexRound *round, double dt, int64_t stamp)
-{
-  const double rest = round->to - HalexRoundTime(round, dt, stamp);
-  return stamp + 1 < round->arrival || fabs(rest - dt) <= 1e-9 * dt ? dt : rest;
-}
 
 int HalexDelayDraw(const HalexSubdomainSettings *settings, int subdomain, int64_t stamp, int64_t in_a_row)
 {
@@ -110,8 +100,6 @@ static void count_exchange(double tally[], int age)
   const double oldest = age == HALEX_NOTHING_ARRIVES ? tally[HALEX_TALLY_IN_A_ROW] : age;
   tally[HALEX_TALLY_AGES] += oldest;
   tally[HALEX_TALLY_MAX_AGE] = fmax(tally[HALEX_TALLY_MAX_AGE], oldest);
-  if (age == 0) HalexCountersGet()->exchanges++;
-  else HalexCountersGet()->missed++;
 }
 
 // Worker k's pieces start at number `*piece`, which moves on to those of the next worker.
@@ -177,25 +165,26 @@ static int64_t notice(const HalexCrew *crew)
   return PetscMin(hops, crew->partition->grid->size - 1) * (crew->post->lead + 1);
 }
 
-static PetscErrorCode take_steps(HalexCrew *crew, const HalexRound *round)
+static PetscErrorCode take_steps(HalexCrew *crew, const HalexRound *round, HalexClock *clock)
 {
   HalexPost *post = crew->post;
-  const double dt = crew->job->dt;
-  for (int64_t stamp = round->first; stamp < post->end && !post->abandoned;) {
-    PetscCall(step_workers(crew, HalexRoundTime(round, dt, stamp), HalexRoundStep(round, dt, stamp)));
-    const double t = HalexRoundTime(round, dt, ++stamp);
-    if (round->interrupt && round->interrupt(t, stamp, round->context))
-      post->end = PetscMin(post->end, stamp + notice(crew));
-    PetscCall(exchange(crew, stamp, t));
+  while (clock->stamp < post->end && !post->abandoned) {
+    const HalexStride stride = HalexStrideFixed(crew->job->dt, crew->job->longest, clock->anchor, clock->count, clock->t, round->target);
+    PetscCall(step_workers(crew, clock->t, stride.h));
+    *clock = (HalexClock){clock->stamp + 1, clock->count + 1, stride.end, clock->anchor, stride.h};
+    if (clock->t == round->target) post->end = clock->stamp, clock->anchor = clock->t, clock->count = 0;
+    if (round->interrupt && round->interrupt(clock->t, clock->stamp, round->context))
+      post->end = PetscMin(post->end, clock->stamp + notice(crew));
+    PetscCall(exchange(crew, clock->stamp, clock->t));
   }
   return PETSC_SUCCESS;
 }
 
-PetscErrorCode HalexCrewRun(HalexCrew *crew, HalexRound *round)
+PetscErrorCode HalexCrewRun(HalexCrew *crew, const HalexRound *round, HalexClock *clock)
 {
-  HalexPostOpen(crew->post, round->first, round->end);
-  const PetscErrorCode status = take_steps(crew, round);
+  const int64_t exact_as_double = INT64_C(1) << 52U;
+  HalexPostOpen(crew->post, clock->stamp, clock->stamp + PetscMin(PetscMax(round->most_steps, 1), exact_as_double));
+  const PetscErrorCode status = take_steps(crew, round, clock);
   PetscCall(HalexPostClose(crew->post));
-  round->end = crew->post->end;
   return status;
 }

@@ -59,6 +59,7 @@ PetscErrorCode HalexWorkerCreate(const HalexJob *job, HalexArena *arena, double 
   PetscCall(play(worker, false));
   PetscCall(HalexArenaNew(arena, (int64_t)worker->layers * worker->cells, &worker->state));
   PetscCall(HalexArenaNew(arena, worker->system->layout.size, &worker->next));
+  PetscCall(HalexArenaNew(arena, worker->system->layout.fields, &worker->norms));
   PetscCall(HalexArenaNew(arena, worker->number_count, &worker->numbers));
   return play(worker, false);
 }
@@ -66,8 +67,10 @@ PetscErrorCode HalexWorkerCreate(const HalexJob *job, HalexArena *arena, double 
 PetscErrorCode HalexWorkerStep(HalexWorker *worker, const HalexJob *job, double t, double h)
 {
   const HalexLayout *layout = &worker->system->layout;
-  double size = 0;
-  if (worker->engine) PetscCall(HalexVectorNorms(layout, 1, (const double *[]){worker->state}, &size));
+  double size = 0; // of the smallest field that is not zero
+  if (worker->engine) PetscCall(HalexVectorFieldNorms(layout, worker->state, worker->norms));
+  for (int f = 0; f < layout->fields; f++)
+    if (worker->norms[f] > 0 && (size == 0 || worker->norms[f] < size)) size = worker->norms[f];
   // The engine's errors add up over the run, and its tolerance is for a mean rather than the worst cell.
   const HalexStep step = {.t = t, .h = h, .u = worker->state, .next = worker->next,
                           .tolerance = 0.02 * size * job->tolerance / (double)job->step_count};

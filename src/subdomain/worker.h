@@ -11,10 +11,13 @@ typedef struct {
   const HalexScheme *scheme;
   const HalexEngineType *local; // NULL if the scheme uses no engine
   const HalexSettings *settings;
-  double dt;
+  double dt, longest; // time.dt within time.max_dt, and that limit
   double tolerance;   // for the whole run, relative to the solution
   int64_t step_count; // of the whole run
 } HalexJob;
+
+PetscErrorCode HalexJobCreate(HalexSystem *system, const HalexInputs *inputs, const HalexScheme *scheme,
+ const HalexSettings *settings, HalexJob *job);
 
 typedef struct {
   int number;
@@ -27,7 +30,7 @@ typedef struct {
   HalexStepper *stepper;
   // The state is `layers` arrays over the extended box: the fields, then the history of a multistep scheme.
   int layers;
-  double *state, *next;
+  double *state, *next, *norms;
   // The scheme's other numbers, which all workers agree on, then those of this worker's engine.
   int64_t shared_count, number_count;
   double *numbers;
