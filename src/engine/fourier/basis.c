@@ -1,0 +1,337 @@
+// A transform runs in stages. Each treats the axes that no rank boundary cuts; then the cuts of one further
+// axis move to another. With the grid's own boxes as the first stage, slabs need a single exchange.
+#include "engine/fourier/basis.h"
+
+#include "base/counters.h"
+#include "engine/fourier/transpose.h"
+
+#include <string.h>
+
+// Where a one-dimensional grid moves its cuts to: an axis of one cell.
+enum { SPARE = HALEX_MAX_AXES };
+
+typedef struct {
+  HalexBox box;
+  bool treats[HALEX_MAX_AXES];
+  HalexTranspose *arrival; // from the stage before
+} Stage;
+
+typedef struct HalexBasisPlan {
+  HalexBox domain; // of the grid that it was made for
+  bool wraps[HALEX_MAX_AXES];
+  int stage_count;
+  Stage stages[HALEX_MAX_AXES + 1];
+  HalexLine **lines; // [field][axis]; NULL for the identity, and shared between fields of one kind
+  HalexTranspose *balance;
+  double *buffers[2];
+} Plan;
+
+// All ranks' shares at one stage.
+typedef struct {
+  int parts[SPARE + 1];
+  int (*places)[SPARE + 1];
+  HalexBox *boxes;
+} Partition;
+
+static bool same_kind(HalexLineKind a, HalexLineKind b)
+{
+  return a.type == b.type &&
+         (a.type != HALEX_LINE_WALLED || (a.walls[0] == b.walls[0] && a.walls[1] == b.walls[1]));
+}
+
+static HalexLineKind kind_in_use(const HalexGrid *grid, const HalexFieldKind *kind, bool skew, int axis)
+{
+  return skew && grid->wraps[axis] ? (HalexLineKind){.type = HALEX_LINE_PERIODIC} : kind->axes[axis];
+}
+
+static bool moves_along(const HalexBasis *basis, int axis)
+{
+  for (int f = 0; f < basis->layout.fields; f++)
+    if (basis->kinds[f].axes[axis].type != HALEX_LINE_IDENTITY) return true;
+  return false;
+}
+
+static PetscErrorCode partition_grid(HalexArena *arena, const HalexGrid *grid, Partition *partition)
+{
+  PetscCall(HalexArenaNew(arena, grid->size, &partition->places));
+  PetscCall(HalexArenaNew(arena, grid->size, &partition->boxes));
+  for (int a = 0; a <= SPARE; a++) partition->parts[a] = a < grid->axis_count ? grid->parts[a] : 1;
+  for (int rank = 0; rank < grid->size; rank++) {
+    HalexBox box = HalexGridBoxOfRank(grid, rank);
+    for (int a = 0, rest = rank; a < grid->axis_count; rest /= grid->parts[a++]) {
+      partition->places[rank][a] = rest % grid->parts[a];
+      box.lower[a] -= grid->domain.lower[a], box.upper[a] -= grid->domain.lower[a];
+    }
+    partition->boxes[rank] = box;
+  }
+  return PETSC_SUCCESS;
+}
+
+// Opposite periodic modes are neighbours, and no cut parts them.
+static PetscInt cut(const HalexGrid *grid, int axis, int place, int parts)
+{
+  const int64_t cells = HalexBoxExtent(&grid->domain, axis), unit = grid->wraps[axis] ? 2 : 1;
+  return (PetscInt)PetscMin(unit * ((cells + unit - 1) / unit * place / parts), cells);
+}
+
+// Make an axis whole, at the expense of the one whose shares are longest.
+static PetscErrorCode make_whole(HalexArena *arena, const HalexGrid *grid, int axis, Partition *partition)
+{
+  int other = SPARE;
+  double longest = 0;
+  for (int a = 0; a < grid->axis_count; a++) {
+    const double length = (double)HalexBoxExtent(&grid->domain, a) / partition->parts[a];
+    if (a != axis && length >= longest) other = a, longest = length;
+  }
+  const int moved = partition->parts[axis];
+  partition->parts[other] *= moved, partition->parts[axis] = 1;
+  PetscCall(HalexArenaNew(arena, grid->size, &partition->boxes));
+  for (int rank = 0; rank < grid->size; rank++) {
+    int *place = partition->places[rank];
+    place[other] = place[other] * moved + place[axis], place[axis] = 0;
+    HalexBox *box = &partition->boxes[rank];
+    box->axes = grid->axis_count;
+    for (int a = 0; a < box->axes && place[SPARE] == 0; a++) {
+      box->lower[a] = cut(grid, a, place[a], partition->parts[a]);
+      box->upper[a] = cut(grid, a, place[a] + 1, partition->parts[a]);
+    }
+  }
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode plan_stages(HalexArena *scratch, HalexBasis *basis)
+{
+  const HalexGrid *grid = basis->grid;
+  Plan *plan = basis->plan;
+  Partition partition;
+  PetscCall(partition_grid(scratch, grid, &partition));
+  const HalexBox *first = partition.boxes;
+  plan->stages[plan->stage_count++].box = first[grid->rank];
+  for (int a = 0; a < grid->axis_count; a++) plan->stages[0].treats[a] = grid->parts[a] == 1;
+  for (int a = 0; a < grid->axis_count; a++) {
+    if (grid->parts[a] == 1 || !moves_along(basis, a)) continue;
+    const HalexBox *before = partition.boxes;
+    PetscCall(make_whole(scratch, grid, a, &partition));
+    Stage *stage = &plan->stages[plan->stage_count++];
+    stage->box = partition.boxes[grid->rank], stage->treats[a] = true;
+    PetscCall(HalexTransposeCreate(grid->comm, before, partition.boxes, &stage->arrival));
+  }
+  basis->modes = partition.boxes[grid->rank];
+  basis->balanced = true;
+  for (int rank = 0; rank < grid->size; rank++)
+    if (HalexBoxVolume(&first[rank]) != HalexBoxVolume(&partition.boxes[rank])) basis->balanced = false;
+  return HalexTransposeCreateFlat(grid->comm, partition.boxes, first, &plan->balance);
+}
+
+static PetscErrorCode plan_lines(HalexBasis *basis, const Stage *stage, int axis)
+{
+  const PetscInt cells = HalexBoxExtent(&basis->grid->domain, axis);
+  const int64_t count = HalexBoxVolume(&stage->box) / cells;
+  HalexLine **lines = basis->plan->lines + axis;
+  for (ptrdiff_t f = 0; f < basis->layout.fields && count > 0; f++) {
+    const HalexLineKind kind = basis->kinds[f].axes[axis];
+    if (kind.type == HALEX_LINE_IDENTITY) continue;
+    ptrdiff_t twin = 0;
+    while (!same_kind(basis->kinds[twin].axes[axis], kind)) twin++;
+    if (twin < f) lines[f * HALEX_MAX_AXES] = lines[twin * HALEX_MAX_AXES];
+    else PetscCall(HalexLineCreate(kind, cells, count, &lines[f * HALEX_MAX_AXES]));
+  }
+  return PETSC_SUCCESS;
+}
+
+// The position, within this rank's modes, of the opposite of a position along one axis.
+static PetscInt opposite_along(const HalexBasis *basis, int axis, PetscInt position)
+{
+  const PetscInt lower = basis->modes.lower[axis];
+  if (!basis->grid->wraps[axis]) return position;
+  return HalexLineOpposite(HalexBoxExtent(&basis->grid->domain, axis), lower + position) - lower;
+}
+
+static PetscErrorCode find_opposites(HalexBasis *basis)
+{
+  PetscCall(HalexArenaNew(&basis->arena, basis->layout.cells, &basis->opposite));
+  for (int a = 0; a < basis->modes.axes && basis->layout.cells > 0; a++) {
+    const PetscInt inner = (PetscInt)HalexBoxStride(&basis->modes, a);
+    for (PetscInt p = HalexBoxExtent(&basis->modes, a) - 1; p >= 0; p--) {
+      const PetscInt shift = opposite_along(basis, a, p) * inner;
+      for (PetscInt i = 0; i < inner; i++) basis->opposite[p * inner + i] = basis->opposite[i] + shift;
+    }
+  }
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode set_up(HalexBasis *basis)
+{
+  Plan *plan = basis->plan;
+  HalexArena scratch = {0};
+  const PetscErrorCode status = plan_stages(&scratch, basis);
+  HalexArenaFree(&scratch);
+  PetscCall(status);
+  basis->layout.cells = (PetscInt)HalexBoxVolume(&basis->modes);
+  basis->layout.size = basis->layout.cells * basis->layout.fields;
+  int64_t largest = 0;
+  for (const Stage *stage = plan->stages; stage < plan->stages + plan->stage_count; stage++) {
+    largest = PetscMax(largest, HalexBoxVolume(&stage->box));
+    for (int a = 0; a < stage->box.axes; a++)
+      if (stage->treats[a]) PetscCall(plan_lines(basis, stage, a));
+  }
+  for (int k = 0; k < PetscMin(plan->stage_count - 1, 2); k++)
+    PetscCall(HalexArenaNew(&basis->arena, largest, &plan->buffers[k]));
+  return basis->skew ? find_opposites(basis) : PETSC_SUCCESS;
+}
+
+static PetscErrorCode create(const HalexGrid *grid, int fields, const HalexFieldKind kinds[], bool skew,
+                             HalexBasis **basis)
+{
+  PetscCall(HalexObjectNew(basis));
+  HalexBasis *made = *basis;
+  HalexFieldKind *copy;
+  PetscCall(HalexArenaNew(&made->arena, fields, &copy));
+  for (int f = 0; f < fields; f++)
+    for (int a = 0; a < grid->axis_count; a++) copy[f].axes[a] = kind_in_use(grid, &kinds[f], skew, a);
+  made->kinds = copy;
+  made->grid = grid, made->skew = skew, made->layout = HalexGridLayout(grid, fields);
+  PetscCall(HalexArenaNew(&made->arena, 1, &made->plan));
+  made->plan->domain = grid->domain;
+  memcpy(made->plan->wraps, grid->wraps, sizeof grid->wraps);
+  PetscCall(HalexArenaNew(&made->arena, fields * HALEX_MAX_AXES, &made->plan->lines));
+  return set_up(made);
+}
+
+PetscErrorCode HalexBasisCreate(const HalexGrid *grid, int fields, const HalexFieldKind kinds[], bool skew,
+                                HalexBasis **basis)
+{
+  *basis = NULL;
+  const PetscErrorCode status = HalexErrorAgree(grid->comm, create(grid, fields, kinds, skew, basis));
+  if (status) HalexBasisDestroy(basis);
+  return status;
+}
+
+PetscErrorCode HalexBasisUpdate(const HalexGrid *grid, int fields, const HalexFieldKind kinds[], bool skew,
+                                HalexBasis **basis)
+{
+  const HalexBasis *old = *basis;
+  // A new grid may have been given the address of an old one.
+  bool same = old && old->grid == grid && old->layout.comm == grid->comm && old->layout.fields == fields &&
+              old->skew == skew && old->modes.axes == grid->axis_count;
+  for (int a = 0; same && a < grid->axis_count; a++) {
+    same = HalexBoxExtent(&old->plan->domain, a) == HalexBoxExtent(&grid->domain, a) &&
+           old->plan->wraps[a] == grid->wraps[a];
+    for (int f = 0; f < fields; f++)
+      same = same && same_kind(old->kinds[f].axes[a], kind_in_use(grid, &kinds[f], skew, a));
+  }
+  if (same) return PETSC_SUCCESS;
+  HalexBasisDestroy(basis);
+  return HalexBasisCreate(grid, fields, kinds, skew, basis);
+}
+
+void HalexBasisDestroy(HalexBasis **basis)
+{
+  if (!*basis) return;
+  Plan *plan = (*basis)->plan;
+  for (int k = (*basis)->layout.fields * HALEX_MAX_AXES - 1; plan && plan->lines && k >= 0; k--) {
+    bool shared = false;
+    for (int earlier = 0; earlier < k; earlier++) shared = shared || plan->lines[earlier] == plan->lines[k];
+    if (!shared) HalexLineDestroy(&plan->lines[k]);
+  }
+  for (int s = 0; plan && s < plan->stage_count; s++) HalexTransposeDestroy(&plan->stages[s].arrival);
+  if (plan) HalexTransposeDestroy(&plan->balance);
+  HalexArenaFree(&(*basis)->arena);
+  *basis = NULL;
+}
+
+// Join one periodic axis to those before it, or part them again, by
+//   2 cas(a + b) = cas(a) cas(b) + cas(-a) cas(b) + cas(a) cas(-b) - cas(-a) cas(-b).
+static void join_axis(const HalexBasis *basis, int axis, double *x)
+{
+  const PetscInt inner = (PetscInt)HalexBoxStride(&basis->modes, axis);
+  const PetscInt extent = HalexBoxExtent(&basis->modes, axis), shift = basis->opposite[0] / inner * inner;
+  for (PetscInt slab = 0; slab < basis->layout.cells / inner; slab++) {
+    if (opposite_along(basis, axis, slab % extent) <= slab % extent) continue;
+    double *plus = x + (ptrdiff_t)slab * inner, *minus = plus + inner;
+    for (PetscInt i = 0; i < inner; i++) {
+      const PetscInt j = basis->opposite[i] - shift;
+      if (j <= i) continue;
+      const double a = plus[i], b = plus[j], c = minus[i], d = minus[j], half = (a + b + c + d) / 2;
+      plus[i] = half - d, plus[j] = half - c, minus[i] = half - b, minus[j] = half - a;
+    }
+  }
+}
+
+static void join_axes(const HalexBasis *basis, bool forward, double *x)
+{
+  const int axes = basis->modes.axes;
+  for (int k = 1; k < axes && basis->layout.cells > 0; k++)
+    if (basis->grid->wraps[forward ? k : axes - k]) join_axis(basis, forward ? k : axes - k, x);
+}
+
+// Returns where the result is: in `out`, or still in `in` if there was nothing to do.
+static const double *run_stage(const HalexBasis *basis, const Stage *stage, int field, bool forward,
+                               const double *in, double *out)
+{
+  const HalexBox *box = &stage->box;
+  for (int a = 0; a < box->axes; a++) {
+    HalexLine *line = basis->plan->lines[field * HALEX_MAX_AXES + a];
+    if (!stage->treats[a] || !line) continue;
+    HalexLineTransform(line, forward, HalexBoxStride(box, a),
+                       HalexBoxVolume(box) / HalexBoxStride(box, a + 1), in, out);
+    in = out;
+  }
+  return in;
+}
+
+static const double *move(const Stage *stage, const double *in, double *out)
+{
+  return in == out ? out : memcpy(out, in, (size_t)HalexBoxVolume(&stage->box) * sizeof *out);
+}
+
+static PetscErrorCode transform_field(const HalexBasis *basis, int field, bool forward, const double *in,
+                                      double *out)
+{
+  const Plan *plan = basis->plan;
+  const int last = plan->stage_count - 1;
+  for (int k = 0; k <= last; k++) {
+    const Stage *stage = &plan->stages[forward ? k : last - k];
+    double *here = k == last ? out : plan->buffers[k % 2];
+    if (k > 0) {
+      PetscCall(HalexTransposeRun((forward ? stage : stage + 1)->arrival, forward, in, here));
+      in = here;
+    } else if (basis->skew && !forward) {
+      in = move(stage, in, here);
+      join_axes(basis, false, here);
+    }
+    in = run_stage(basis, stage, field, forward, in, here);
+    if (k == last || in == out) in = move(stage, in, here);
+  }
+  if (basis->skew && forward) join_axes(basis, true, out);
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexBasisTransform(HalexBasis *basis, bool forward, const double *in, double *out)
+{
+  const int64_t sizes[] = {HalexBoxVolume(&basis->grid->owned), basis->layout.cells};
+  for (int f = 0; f < basis->layout.fields; f++)
+    PetscCall(transform_field(basis, f, forward, in + f * sizes[!forward], out + f * sizes[forward]));
+  HalexCountersGet()->transforms++;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexBasisBalance(HalexBasis *basis, bool forward, const double *in, double *out)
+{
+  const int64_t sizes[] = {basis->layout.cells, HalexBoxVolume(&basis->grid->owned)};
+  for (int f = 0; f < basis->layout.fields; f++)
+    PetscCall(
+        HalexTransposeRun(basis->plan->balance, forward, in + f * sizes[!forward], out + f * sizes[forward]));
+  return PETSC_SUCCESS;
+}
+
+PetscInt HalexBasisWaveNumber(const HalexBasis *basis, int field, const PetscInt mode[])
+{
+  PetscInt largest = 0;
+  for (int a = 0; a < basis->modes.axes; a++) {
+    const PetscInt cells = HalexBoxExtent(&basis->grid->domain, a);
+    const PetscInt wave = HalexLineWaveNumber(basis->kinds[field].axes[a], cells, mode[a]);
+    largest = PetscMax(largest, wave);
+  }
+  return largest;
+}

@@ -1,0 +1,42 @@
+// Grid vectors in a real orthonormal basis of waves, on any number of axes and ranks.
+//
+// A mode is a product of the modes of line.h, one for each axis. In a `skew` basis the periodic axes
+// together contribute cas(sum of angle * index) instead, with cas = cos + sin. A constant stencil with the
+// symbol s then acts as
+//   y[mode] = Re s[mode] x[mode] - Im s[mode] x[opposite[mode]].
+#pragma once
+
+#include "engine/fourier/line.h"
+#include "grid/grid.h"
+
+typedef struct {
+  HalexLineKind axes[HALEX_MAX_AXES];
+} HalexFieldKind;
+
+typedef struct {
+  HalexArena arena;
+  const HalexGrid *grid;
+  const HalexFieldKind *kinds; // of each field
+  bool skew;
+  HalexBox modes;     // this rank's, counted from 0; it may be empty
+  HalexLayout layout; // of a vector of modes, whose size on this rank may differ from a grid vector's
+  PetscInt *opposite; // if skew: within a field, the mode with the opposite periodic angles
+  bool balanced;      // the two sizes agree on every rank
+  struct HalexBasisPlan *plan;
+} HalexBasis;
+
+// Collective. A skew basis is HALEX_LINE_PERIODIC along every axis that wraps, whatever `kinds` says.
+PetscErrorCode HalexBasisCreate(const HalexGrid *grid, int fields, const HalexFieldKind kinds[], bool skew,
+                                HalexBasis **basis);
+// Collective. The same, but it keeps a basis that is already the one asked for.
+PetscErrorCode HalexBasisUpdate(const HalexGrid *grid, int fields, const HalexFieldKind kinds[], bool skew,
+                                HalexBasis **basis);
+void HalexBasisDestroy(HalexBasis **basis);
+
+// Collective. From cells to modes, or back. `out` may be `in` if the basis is balanced.
+PetscErrorCode HalexBasisTransform(HalexBasis *basis, bool forward, const double *in, double *out);
+// Collective. Shuffle a vector of modes into an array of the size of a grid vector, or back.
+PetscErrorCode HalexBasisBalance(HalexBasis *basis, bool forward, const double *in, double *out);
+
+// The largest wave number, over the axes, of a field's mode.
+PetscInt HalexBasisWaveNumber(const HalexBasis *basis, int field, const PetscInt mode[]);

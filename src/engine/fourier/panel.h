@@ -1,0 +1,26 @@
+// Complex Fourier transforms of several sequences at once, one in each lane of the vector unit. That needs
+// neither shuffles nor planning, which is what lets it beat FFTW on the many short lines of a grid.
+//
+// A panel holds item i as HALEX_LANES real parts and then HALEX_LANES imaginary parts.
+#pragma once
+
+#include "base/arena.h"
+
+enum { HALEX_LANES = 8, HALEX_PANEL_WIDTH = 2 * HALEX_LANES };
+
+typedef struct {
+  PetscInt length;
+  int pass_count, radices[32];
+  double *roots; // cos and sin of -2 pi j / length
+} HalexPanelPlan;
+
+// True if the length has no prime factor above 7.
+bool HalexPanelAccepts(PetscInt length);
+PetscErrorCode HalexPanelPlanCreate(HalexArena *arena, PetscInt length, HalexPanelPlan *plan);
+// In place: the sum over j of x[j] exp(-2 pi i j k / length) is left as item HalexPanelPosition(plan, k).
+void HalexPanelTransform(const HalexPanelPlan *plan, double *panel);
+PetscInt HalexPanelPosition(const HalexPanelPlan *plan, PetscInt k);
+
+// Between a panel and HALEX_PANEL_WIDTH contiguous lines that follow one another.
+void HalexPanelFromLines(PetscInt length, const double *lines, double *panel);
+void HalexPanelToLines(PetscInt length, const double *panel, double *lines);

@@ -1,0 +1,248 @@
+// Numbers go up from the exponential by phi_{k+1} = (phi_k - 1/k!) / z, or for small z down from a Taylor
+// series. Matrices are scaled and squared (Skaflestad and Wright 2009). All loops run over the modes and
+// are free of calls and branches, so that they vectorise.
+#include "engine/fourier/phi_table.h"
+
+#include "base/dense.h"
+#include "base/simd.h"
+#include "engine/engine.h"
+
+#include <math.h>
+#include <string.h>
+
+#define EACH_MODE(i) _Pragma("omp simd") for (int i = 0; i < HALEX_STRIP; i++)
+
+enum { TOP = HALEX_PHI_TERMS - 1, NUMBER_DEGREE = 24, MATRIX_DEGREE = 12, GROUP = 4 };
+static const double small_number = 2, small_matrix = 0.25;
+// Adding this rounds to an integer, which is then held in the low bits.
+static const double rounder = 0x1.8p52;
+
+// The sum over j <= degree of x^j / (first + step j)!
+HALEX_INLINE double series(const double *inverse_factorials, const int first, const int step,
+                           const int degree, double x)
+{
+  double sum = inverse_factorials[first + step * degree];
+#pragma GCC unroll 16
+  for (int j = degree - 1; j >= 0; j--) sum = sum * x + inverse_factorials[first + step * j];
+  return sum;
+}
+
+// Zero long before the products with it would be denormal, which is slow.
+HALEX_INLINE double exponential(const double *inverse_factorials, double x)
+{
+  const double ln2_high = 0x1.62e42feep-1, ln2_low = 0x1.a39ef35793c76p-33;
+  const double shifted = x * M_LOG2E + rounder, power = shifted - rounder;
+  uint64_t bits;
+  memcpy(&bits, &shifted, sizeof bits);
+  bits = (bits + 1023) << 52U;
+  double scale;
+  memcpy(&scale, &bits, sizeof scale);
+  const double value = scale * series(inverse_factorials, 0, 1, 13, x - power * ln2_high - power * ln2_low);
+  return x < -600 ? 0 : x > 709 ? INFINITY : value;
+}
+
+// From a quarter of the angle, reduced to one turn.
+HALEX_INLINE void rotation(const double *inverse_factorials, double angle, double *cosine, double *sine)
+{
+  const double turns = angle * (0.5 * M_1_PI), quarter = (turns - ((turns + rounder) - rounder)) * M_PI_2;
+  const double c = series(inverse_factorials, 0, 2, 8, -quarter * quarter);
+  const double s = quarter * series(inverse_factorials, 1, 2, 8, -quarter * quarter);
+  const double half_cosine = (c - s) * (c + s), half_sine = 2 * c * s;
+  *cosine = (half_cosine - half_sine) * (half_cosine + half_sine), *sine = 2 * half_cosine * half_sine;
+}
+
+HALEX_INLINE void fill_real(const double *restrict factorials, const HalexPhiChunk *chunk, double tau,
+                            const double *powers, int orders, HalexStrip *scratch, HalexStrip *table)
+{
+  const double *s = chunk->symbol[0];
+  double *inverse = scratch[0], *phi = scratch[1];
+  if (tau * chunk->right < chunk->decayed) EACH_MODE(i) table[0][i] = 0;
+  else EACH_MODE(i) table[0][i] = exponential(factorials, tau * s[i]);
+  if (orders > 1) EACH_MODE(i) inverse[i] = 1 / s[i];
+  for (int k = 1; k < orders; k++)
+    EACH_MODE(i) table[k][i] = (table[k - 1][i] - powers[k - 1] * factorials[k - 1]) * inverse[i];
+  if (tau * chunk->right <= -small_number || orders == 1) return;
+  EACH_MODE(i) phi[i] = 0;
+  for (int k = NUMBER_DEGREE; k > 0; k--) {
+    EACH_MODE(i) phi[i] = phi[i] * tau * s[i] + factorials[k];
+    if (k >= orders) continue;
+    EACH_MODE(i) table[k][i] = fabs(tau * s[i]) < small_number ? powers[k] * phi[i] : table[k][i];
+  }
+}
+
+HALEX_INLINE void fill_complex(const double *restrict factorials, const HalexPhiChunk *chunk, double tau,
+                               const double *powers, int orders, HalexStrip *scratch, HalexStrip *table)
+{
+  // The strips hold the conjugate of the symbol, and phi commutes with conjugation.
+  const double *x = chunk->symbol[0], *y = chunk->symbol[1];
+  double *re = scratch[0], *im = scratch[1];
+  if (tau * chunk->right < chunk->decayed) EACH_MODE(i) table[0][i] = table[1][i] = 0;
+  else EACH_MODE(i)
+    {
+      const double size = exponential(factorials, tau * x[i]);
+      rotation(factorials, tau * y[i], &table[0][i], &table[1][i]);
+      table[0][i] *= size, table[1][i] *= size;
+    }
+  if (orders == 1) return;
+  EACH_MODE(i)
+  {
+    const double scale = tau / (PetscSqr(tau * x[i]) + PetscSqr(tau * y[i]));
+    re[i] = tau * x[i] * scale, im[i] = -tau * y[i] * scale;
+  }
+  for (ptrdiff_t k = 1; k < orders; k++) {
+    const double constant = powers[k - 1] * factorials[k - 1];
+    EACH_MODE(i)
+    {
+      const double a = table[2 * k - 2][i] - constant, b = table[2 * k - 1][i];
+      table[2 * k][i] = a * re[i] - b * im[i], table[2 * k + 1][i] = a * im[i] + b * re[i];
+    }
+  }
+  if (tau * chunk->right <= -small_number) return;
+  EACH_MODE(i) re[i] = im[i] = 0;
+  for (ptrdiff_t k = NUMBER_DEGREE; k > 0; k--) {
+    EACH_MODE(i)
+    {
+      const double a = re[i], b = im[i];
+      re[i] = tau * (a * x[i] - b * y[i]) + factorials[k], im[i] = tau * (a * y[i] + b * x[i]);
+    }
+    if (k >= orders) continue;
+    EACH_MODE(i)
+    {
+      const bool small = PetscSqr(tau * x[i]) + PetscSqr(tau * y[i]) < PetscSqr(small_number);
+      table[2 * k][i] = small ? powers[k] * re[i] : table[2 * k][i];
+      table[2 * k + 1][i] = small ? powers[k] * im[i] : table[2 * k + 1][i];
+    }
+  }
+}
+
+// c = a b + shift I, for n by n matrices.
+HALEX_INLINE void multiply_matrices(ptrdiff_t n, HalexStrip *a, HalexStrip *b, double shift, HalexStrip *c)
+{
+  for (ptrdiff_t row = 0; row < n; row++)
+    for (ptrdiff_t column = 0; column < n; column++) {
+      double *out = c[row * n + column];
+      const double start = row == column ? shift : 0;
+      HalexStrip *left = a + row * n, *right = b + column;
+      EACH_MODE(i) out[i] = start + left[0][i] * right[0][i] + left[1][i] * right[n][i];
+      for (ptrdiff_t l = 2; l < n; l++) EACH_MODE(i) out[i] += left[l][i] * right[l * n][i];
+    }
+}
+
+// z = tau S / 2^halvings as a square matrix with a small norm. Returns the halvings.
+HALEX_INLINE int scale_symbol(const HalexPhiChunk *chunk, double tau, HalexStrip *z)
+{
+  const ptrdiff_t m = chunk->rows, n = chunk->columns;
+  double norm = 0;
+  for (ptrdiff_t row = 0; row < m; row++) {
+    double sum = 0;
+    for (ptrdiff_t column = 0; column < n; column++)
+      sum += HalexVectorLargest(HALEX_STRIP, chunk->symbol[row * n + column]);
+    norm = fmax(norm, sum);
+  }
+  int halvings = 0;
+  if (tau * norm > small_matrix && isfinite(tau * norm)) frexp(tau * norm / small_matrix, &halvings);
+  for (ptrdiff_t row = 0; row < n; row++)
+    for (ptrdiff_t column = 0; column < n; column++) {
+      // The lower half of a complex matrix is [Im S, Re S].
+      const double *from = chunk->symbol[row % m * n + (row < m ? column : (column + m) % n)];
+      const double factor = ldexp(row >= m && column < m ? -tau : tau, -halvings);
+      EACH_MODE(i) z[row * n + column][i] = factor * from[i];
+    }
+  return halvings;
+}
+
+// Until the end phi[0] holds exp(z) - I, which keeps the slow parts of a stiff matrix accurate. A doubling is
+//   2^k phi_k(2 z) = (exp(z) + I) phi_k(z) + the sum over 0 < j < k of phi_j(z) / (k - j)!
+HALEX_INLINE void fill_matrices(const double *restrict factorials, const HalexPhiChunk *chunk, double tau,
+                                const double *powers, int orders, HalexStrip *scratch, HalexStrip *table)
+{
+  const ptrdiff_t n = chunk->columns, area = n * n;
+  HalexStrip *z = scratch, *spare = scratch + area, *phi[TOP + 1];
+  for (int k = 0; k <= TOP; k++) phi[k] = scratch + (k + 2) * area;
+  const int halvings = scale_symbol(chunk, tau, z);
+  HalexStrip *last = z;
+  for (int k = MATRIX_DEGREE + 1; k >= 0; k--) {
+    HalexStrip *next = k <= TOP ? phi[k] : k % 2 ? spare : phi[0];
+    if (k <= MATRIX_DEGREE) multiply_matrices(n, z, last, k ? factorials[k] : 0, next);
+    else
+      for (ptrdiff_t e = 0; e < area; e++) EACH_MODE(i) next[e][i] = e % (n + 1) ? 0 : factorials[k];
+    last = next;
+  }
+  for (int pass = 0; pass < halvings; pass++)
+    for (int k = orders - 1; k >= 0; k--) {
+      const double scale = 1.0 / (1 << k);
+      multiply_matrices(n, phi[0], phi[k], 0, spare);
+      for (ptrdiff_t e = 0; e < area; e++) {
+        for (int j = 1; j < k; j++) EACH_MODE(i) spare[e][i] += factorials[k - j] * phi[j][e][i];
+        EACH_MODE(i) phi[k][e][i] = scale * (spare[e][i] + 2 * phi[k][e][i]);
+      }
+    }
+  for (ptrdiff_t k = 0, size = chunk->rows * n; k < orders; k++)
+    for (ptrdiff_t e = 0; e < size; e++) {
+      const double identity = k == 0 && e % (n + 1) == 0;
+      EACH_MODE(i) table[k * size + e][i] = identity + powers[k] * phi[k][e][i];
+    }
+}
+
+HALEX_INLINE void fill_body(const double *factorials, const HalexPhiChunk *chunk, double tau, int orders,
+                            HalexStrip *scratch, HalexStrip *table)
+{
+  double powers[TOP + 1] = {1};
+  for (int k = 1; k <= TOP; k++) powers[k] = powers[k - 1] * tau;
+  if (chunk->rows > 1) fill_matrices(factorials, chunk, tau, powers, orders, scratch, table);
+  else if (chunk->columns > 1) fill_complex(factorials, chunk, tau, powers, orders, scratch, table);
+  else fill_real(factorials, chunk, tau, powers, orders, scratch, table);
+}
+HALEX_KERNEL(fill,
+             (const double *factorials, const HalexPhiChunk *chunk, double tau, int orders,
+              HalexStrip *scratch, HalexStrip *table),
+             (factorials, chunk, tau, orders, scratch, table))
+
+int HalexPhiTableScratch(int columns)
+{
+  return (TOP + 3) * columns * columns;
+}
+
+void HalexPhiTableFill(const HalexPhiChunk *chunk, double tau, int orders, HalexStrip *scratch,
+                       HalexStrip *table)
+{
+  static double inverse_factorials[NUMBER_DEGREE + 1];
+  for (int k = NUMBER_DEGREE; inverse_factorials[0] == 0; k--)
+    inverse_factorials[k] = HalexInverseFactorial(k);
+  fill(inverse_factorials, chunk, tau, orders, scratch, table);
+}
+
+HALEX_INLINE void apply_fixed(PetscInt length, const int count, const bool adding,
+                              const double *const factors[], const double *const vectors[], double *out)
+{
+  const double *f[GROUP], *v[GROUP];
+  for (int k = 0; k < count; k++) f[k] = factors[k], v[k] = vectors[k];
+#pragma omp simd
+  for (PetscInt i = 0; i < length; i++) {
+    double sum = adding ? out[i] + f[0][i] * v[0][i] : f[0][i] * v[0][i];
+#pragma GCC unroll 4
+    for (int k = 1; k < count; k++) sum += f[k][i] * v[k][i];
+    out[i] = sum;
+  }
+}
+
+HALEX_INLINE void apply_body(PetscInt length, int count, const double *const f[], const double *const v[],
+                             double *out)
+{
+  const int odd = (count - 1) % GROUP + 1;
+  if (odd == 1) apply_fixed(length, 1, false, f, v, out);
+  else if (odd == 2) apply_fixed(length, 2, false, f, v, out);
+  else if (odd == 3) apply_fixed(length, 3, false, f, v, out);
+  else apply_fixed(length, GROUP, false, f, v, out);
+  for (int k = odd; k < count; k += GROUP) apply_fixed(length, GROUP, true, f + k, v + k, out);
+}
+HALEX_KERNEL(apply,
+             (PetscInt length, int count, const double *const f[], const double *const v[], double *out),
+             (length, count, f, v, out))
+
+void HalexPhiTableApply(PetscInt length, int count, const double *const factors[],
+                        const double *const vectors[], double *out)
+{
+  if (count > 0) apply(length, count, factors, vectors, out);
+  else memset(out, 0, (size_t)length * sizeof *out);
+}

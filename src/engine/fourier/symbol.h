@@ -1,0 +1,31 @@
+// The eigenvalues of a constant stencil, mode by mode.
+#pragma once
+
+#include "engine/fourier/basis.h"
+#include "operator/stencil.h"
+
+// The widest stencil that the Fourier engines take.
+enum { HALEX_FOURIER_REACH = 8 };
+
+typedef struct {
+  HalexEntry entry;
+  double value;
+} HalexWeight;
+
+typedef struct {
+  int count;
+  HalexWeight *items; // with distinct entries
+} HalexWeights;
+
+// The number of the term with this entry, or -1.
+int HalexWeightsFind(const HalexWeights *terms, const HalexEntry *entry);
+// Add to the value of an entry's term, which is created if need be.
+PetscErrorCode HalexWeightsAdd(HalexArena *arena, HalexWeights *terms, const HalexEntry *entry, double value);
+// The sum of the magnitudes in one block.
+double HalexWeightsNorm(const HalexWeights *terms, int row, int column);
+
+// The symbol of one block on this rank's modes of the row's field. Along an axis with walls, and in a basis
+// that is not skew, it is that of the stencil's even part. `imaginary` is written only in a skew basis.
+// Offsets may be up to twice HALEX_FOURIER_REACH.
+PetscErrorCode HalexSymbolFill(const HalexBasis *basis, const HalexWeights *terms, int row, int column,
+                               double real[], double imaginary[]);
