@@ -37,41 +37,45 @@ static PetscErrorCode check_settings(const HalexSystem *system, const HalexSetti
   PetscCall(HalexPartitionCheck(system->grid, subdomains->count, HalexModelPlace(model, "subdomains.count")));
   if (key && !(settings->time.dt > 0))
     return HalexFailAt(HalexModelPlace(model, key), "%s needs a fixed step; give time.dt",
-                       subdomains->exchange == HALEX_EXCHANGE_SYNC ? "edge: no-flux" : "an exchange that may be missed");
+                       subdomains->exchange == HALEX_EXCHANGE_SYNC ? "edge: no-flux"
+                                                                   : "an exchange that may be missed");
   if (subdomains->stale != HALEX_STALE_OWN && subdomains->exchange == HALEX_EXCHANGE_TIMEOUT)
     return HalexFailAt(HalexModelPlace(model, "subdomains.stale"),
                        "stale: lag and stale: age simulate a delay, so they need exchange: random");
   return PETSC_SUCCESS;
 }
 
-// Workers have no substeps, so a long step is better left to the engine.
-static PetscErrorCode is_affordable(const HalexJob *job, double t, const double *u, bool *affordable)
+// Workers have no substeps and know no global wave speed. The engine is better where either matters.
+static PetscErrorCode suits_workers(const HalexJob *job, double t, const double *u, bool *suits)
 {
   HalexArena arena = {0};
   HalexPartition partition;
   HalexSizing sizing = {0};
-  PetscErrorCode status = HalexPartitionCreate(job->system->grid, job->settings->subdomains.count, &arena, &partition);
+  PetscErrorCode status =
+      HalexPartitionCreate(job->system->grid, job->settings->subdomains.count, &arena, &partition);
   if (!status) status = HalexSizingFind(job, &partition, t, u, false, &sizing);
   HalexArenaFree(&arena);
-  *affordable = sizing.affordable;
+  *suits = sizing.affordable && !sizing.global_speed;
   return status;
 }
 
-PetscErrorCode HalexWorkersWanted(HalexSystem *system, const HalexScheme *scheme, const HalexSettings *settings,
-                                  double t, const double *u, bool *wanted)
+PetscErrorCode HalexWorkersWanted(HalexSystem *system, const HalexScheme *scheme,
+                                  const HalexSettings *settings, double t, const double *u, bool *wanted)
 {
   const char *engine = settings->exponential.engine ? settings->exponential.engine : "auto";
   const bool demanded = demanding_key(&settings->subdomains);
   *wanted = false;
   if (!system->model || !system->grid) return PETSC_SUCCESS;
-  const bool implied = !strcmp(engine, "auto") && (demanded || (scheme->use == HALEX_USES_NO_ENGINE && HalexModelHas(system->model, "subdomains")));
+  const bool implied =
+      !strcmp(engine, "auto") &&
+      (demanded || (scheme->use == HALEX_USES_NO_ENGINE && HalexModelHas(system->model, "subdomains")));
   if (strcmp(engine, "subdomain") != 0 && !implied) return PETSC_SUCCESS;
   PetscCall(check_settings(system, settings));
   *wanted = demanded;
   if (demanded || !(settings->time.dt > 0) || scheme->engines) return PETSC_SUCCESS;
   *wanted = settings->subdomains.overlap > 0;
-  if (*wanted || HalexSizingNeedsGlobalSpeed(system->model)) return PETSC_SUCCESS;
+  if (*wanted) return PETSC_SUCCESS;
   HalexJob job;
   PetscCall(HalexJobCreate(system, NULL, scheme, settings, &job));
-  return is_affordable(&job, t, u, wanted);
+  return suits_workers(&job, t, u, wanted);
 }

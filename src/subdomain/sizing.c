@@ -1,6 +1,7 @@
 #include "subdomain/sizing.h"
 
 #include "base/counters.h"
+#include "space/advection.h"
 #include "space/space.h"
 #include "subdomain/crew.h"
 #include "subdomain/plan.h"
@@ -15,7 +16,8 @@ static double longest_simulated_run(const HalexJob *job, const HalexPartition *p
   const HalexSubdomainSettings *settings = &job->settings->subdomains;
   int64_t longest = 0;
   for (int k = 0; k < partition->local_count; k++)
-    for (int64_t stamp = 1, in_a_row = 0; stamp < job->step_count && longest != settings->max_missed; stamp++) {
+    for (int64_t stamp = 1, in_a_row = 0; stamp < job->step_count && longest != settings->max_missed;
+         stamp++) {
       in_a_row = HalexDelayDraw(settings, partition->numbers[k], stamp, in_a_row) ? in_a_row + 1 : 0;
       longest = PetscMax(longest, in_a_row);
     }
@@ -32,7 +34,8 @@ static PetscErrorCode find_most_missed(const HalexJob *job, const HalexPartition
   } else if (settings->subdomains.exchange == HALEX_EXCHANGE_TIMEOUT) {
     // Workers meet at every output, but a program that uses the library may pass outputs by.
     longest = (double)job->step_count - 1;
-    if (settings->subdomains.max_missed != HALEX_UNLIMITED) longest = fmin(longest, settings->subdomains.max_missed);
+    if (settings->subdomains.max_missed != HALEX_UNLIMITED)
+      longest = fmin(longest, settings->subdomains.max_missed);
   }
   *most = (int64_t)longest;
   return PETSC_SUCCESS;
@@ -67,8 +70,26 @@ static PetscErrorCode measure(HalexSystem *system, const HalexPartition *partiti
   return PETSC_SUCCESS;
 }
 
-PetscErrorCode HalexSizingFind(const HalexJob *job, const HalexPartition *partition, double t, const double *u,
-                               bool certify, HalexSizing *sizing)
+static PetscErrorCode needs_global_speed(const HalexModel *model, bool *needs)
+{
+  const unsigned changing = HALEX_USES(HALEX_SYMBOL_FIELD) | HALEX_USES(HALEX_SYMBOL_TIME);
+  HalexArena arena = {0};
+  HalexCurrent *currents;
+  int count = 0;
+  const PetscErrorCode status = HalexCurrentsFind(model, &arena, &count, &currents);
+  *needs = false;
+  for (int k = 0; k < count && !status; k++) {
+    // A speed that depends on time alone is the same everywhere.
+    const unsigned uses = currents[k].speed->uses;
+    *needs |= HalexCurrentIsSplit(model, &currents[k]) && (uses & changing) &&
+              uses != HALEX_USES(HALEX_SYMBOL_TIME);
+  }
+  HalexArenaFree(&arena);
+  return status;
+}
+
+PetscErrorCode HalexSizingFind(const HalexJob *job, const HalexPartition *partition, double t,
+                               const double *u, bool certify, HalexSizing *sizing)
 {
   const HalexScheme *scheme = job->scheme;
   HalexOperator *transport;
@@ -76,6 +97,7 @@ PetscErrorCode HalexSizingFind(const HalexJob *job, const HalexPartition *partit
   *sizing = (HalexSizing){.affordable = true};
   if (partition->total == 1) return PETSC_SUCCESS;
   PetscCall(HalexSpaceReach(job->system->model, sizing->reach));
+  PetscCall(needs_global_speed(job->system->model, &sizing->global_speed));
   PetscCall(find_most_missed(job, partition, &sizing->most_missed));
   const PetscErrorCode status = measure(job->system, partition, t, u, &transport, &spread);
   if (status == HALEX_ERR_RETRY) return HalexFail(HALEX_ERR_NUMERIC, "%s at t = %g", HalexErrorMessage(), t);
@@ -86,10 +108,12 @@ PetscErrorCode HalexSizingFind(const HalexJob *job, const HalexPartition *partit
   // two signs of the data, and half is left for the engines.
   const double steps_apart = (double)sizing->most_missed + 1;
   const double tau = job->dt * (steps_apart + (scheme->multistep ? PetscMax(scheme->order - 2, 0) : 0));
-  const double amplification = fmin(exp(spread.growth * job->dt * (double)job->step_count), most_amplification);
+  const double amplification =
+      fmin(exp(spread.growth * job->dt * (double)job->step_count), most_amplification);
   const double share = job->tolerance / (4 * amplification * (double)job->step_count);
   HalexOverlapChoose(partition, &spread, tau, share, sizing->widths);
-  const bool constant = !(job->system->parts & (HALEX_PART_NONLINEAR_DIFFUSION | HALEX_PART_NONLINEAR_ADVECTION));
+  const bool constant =
+      !(job->system->parts & (HALEX_PART_NONLINEAR_DIFFUSION | HALEX_PART_NONLINEAR_ADVECTION));
   if (certify && transport && constant && job->step_count >= LEAST_CERTIFIED_STEPS &&
       HalexPartitionWidest(partition, sizing->widths) >= LEAST_CERTIFIED_WIDTH)
     PetscCall(HalexOverlapCertify(partition, transport, &spread, tau, share, sizing->widths));
@@ -97,26 +121,12 @@ PetscErrorCode HalexSizingFind(const HalexJob *job, const HalexPartition *partit
   // Each stage of an explicit scheme, of which there are as many as its order, reads one reach further.
   for (int a = 0; a < partition->places.axes; a++) {
     const double full = (double)HalexPartitionFullWidth(partition, a), reach = (double)sizing->reach[a];
-    const double felt = scheme->use == HALEX_USES_NO_ENGINE || reach == 0 ? steps_apart * scheme->order * reach : full;
+    const double felt =
+        scheme->use == HALEX_USES_NO_ENGINE || reach == 0 ? steps_apart * scheme->order * reach : full;
     sizing->exact_widths[a] = (PetscInt)fmin(fmax(felt, 1), full);
     sizing->widths[a] = PetscMin(sizing->widths[a] + sizing->reach[a], sizing->exact_widths[a]);
     spread.reach[a] = PetscMax(sizing->reach[a], 1);
   }
   sizing->affordable = HalexPlanAffordable(partition, &spread, sizing->widths);
   return PETSC_SUCCESS;
-}
-
-bool HalexSizingNeedsGlobalSpeed(const HalexModel *model)
-{
-  const HalexAdvection advection = model->settings.space.advection;
-  if (advection != HALEX_ADVECTION_WENO3 && advection != HALEX_ADVECTION_WENO5) return false;
-  for (int f = 0; f < model->field_count; f++)
-    for (int k = 0; k < model->fields[f].term_count; k++) {
-      const HalexTerm *term = &model->fields[f].terms[k];
-      for (int g = 0; term->kind == HALEX_TERM_ADVECTION && g < model->field_count; g++) {
-        const HalexExpr field = HalexExprSymbol(model->pool, (HalexSymbol){.kind = HALEX_SYMBOL_FIELD, .index = g});
-        if (HalexExprDifferentiate(model->pool, term->argument, field)->uses & HALEX_USES(HALEX_SYMBOL_FIELD)) return true;
-      }
-    }
-  return false;
 }

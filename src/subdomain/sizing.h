@@ -12,11 +12,9 @@ typedef struct {
   int64_t most_missed; // in a row, by any worker
   double stiffness;    // dt times the norm of the Jacobian
   bool affordable;
+  bool global_speed; // WENO uses the largest wave speed of the moment on the grid, which no worker knows
 } HalexSizing;
 
 // Collective. Judges by the Jacobian at (t, u). Certifying takes about as long as a few steps.
-PetscErrorCode HalexSizingFind(const HalexJob *job, const HalexPartition *partition, double t, const double *u,
-                               bool certify, HalexSizing *sizing);
-
-// Whether the discretisation uses the largest wave speed of the whole grid, which no worker knows.
-bool HalexSizingNeedsGlobalSpeed(const HalexModel *model);
+PetscErrorCode HalexSizingFind(const HalexJob *job, const HalexPartition *partition, double t,
+                               const double *u, bool certify, HalexSizing *sizing);

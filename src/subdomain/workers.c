@@ -111,7 +111,7 @@ static PetscErrorCode reconsider(Workers *workers, const HalexClock *clock, Find
   const double mismatch = mismatch_per_step(workers, clock, findings);
   HalexSizing sizing;
   PetscCall(HalexSizingFind(&workers->job, &workers->partition, clock->t, workers->trial, false, &sizing));
-  const bool hopeless = mismatch > before / 2 || HalexSizingNeedsGlobalSpeed(workers->job.system->model);
+  const bool hopeless = mismatch > before / 2 || workers->sizing.global_speed;
   const bool settled = hopeless && is_within(workers, sizing.widths, current);
   for (int a = 0; a < HALEX_MAX_AXES; a++) {
     const PetscInt wider = PetscMax(current[a] + current[a] / 2 + sizing.reach[a], sizing.widths[a]);
@@ -132,7 +132,8 @@ static void warn_if_outside(Workers *workers)
   if (workers->warned || findings->mismatch <= workers->job.tolerance * findings->scale) return;
   HalexWarn("by t = %g the subdomains have disagreed by %.1e of the solution, more than exponential.tol; %s",
             workers->clock.t, findings->mismatch / findings->scale,
-            may_widen(workers) ? "a wider overlap does not help" : "widen subdomains.overlap, or make it auto");
+            may_widen(workers) ? "a wider overlap does not help"
+                               : "widen subdomains.overlap, or make it auto");
   workers->warned = true;
 }
 
@@ -176,7 +177,8 @@ static PetscErrorCode advance(HalexDriver *driver, double target, int64_t most_s
 
 // The subdomains differ from the saved ones if their count follows the ranks. Then, or if the run has been
 // extended and needs a wider overlap, the workers start again from the state on the grid.
-static PetscErrorCode load_crew(Workers *workers, HalexArchive *archive, const double counts[], const double saved[])
+static PetscErrorCode load_crew(Workers *workers, HalexArchive *archive, const double counts[],
+                                const double saved[])
 {
   PetscInt needed[HALEX_MAX_AXES], widths[HALEX_MAX_AXES];
   bool same = true;
@@ -185,7 +187,8 @@ static PetscErrorCode load_crew(Workers *workers, HalexArchive *archive, const d
     widths[a] = (PetscInt)saved[a];
     needed[a] = PetscMax(workers->crew->widths[a], may_widen(workers) ? widths[a] : 0);
   }
-  for (int k = 0; k < workers->crew->count; k++) workers->tallies[k].of[HALEX_TALLY_MISMATCH] = workers->findings.mismatch;
+  for (int k = 0; k < workers->crew->count; k++)
+    workers->tallies[k].of[HALEX_TALLY_MISMATCH] = workers->findings.mismatch;
   if (same && memcmp(widths, workers->crew->widths, sizeof widths) != 0) PetscCall(hire(workers, widths));
   PetscCall(brief(workers));
   if (!same) return PETSC_SUCCESS;
@@ -203,14 +206,16 @@ static PetscErrorCode persist(HalexDriver *driver, HalexArchive *archive)
   const HalexWorker *worker = &workers->crew->workers[0];
   Findings *findings = &workers->findings;
   double counts[HALEX_MAX_AXES], widths[HALEX_MAX_AXES];
-  double state[] = {(double)workers->clock.count, workers->clock.anchor, findings->mismatch, findings->scale, findings->noise};
+  double state[] = {(double)workers->clock.count, workers->clock.anchor, findings->mismatch, findings->scale,
+                    findings->noise};
   for (int a = 0; a < HALEX_MAX_AXES; a++)
     counts[a] = (double)workers->partition.places.upper[a], widths[a] = (double)workers->crew->widths[a];
   PetscCall(archive->numbers(archive, "workers/state", HALEX_COUNT(state), state));
   PetscCall(archive->numbers(archive, "workers/count", HALEX_MAX_AXES, counts));
   PetscCall(archive->numbers(archive, "workers/overlap", HALEX_MAX_AXES, widths));
   PetscCall(archive->numbers(archive, "workers/scheme", worker->shared_count, workers->numbers));
-  PetscCall(archive->fields(archive, "workers/history", worker->layers - layout->fields, workers->whole + layout->size));
+  PetscCall(archive->fields(archive, "workers/history", worker->layers - layout->fields,
+                            workers->whole + layout->size));
   if (!archive->loading) return HalexCrewPersist(workers->crew, archive);
   workers->clock = (HalexClock){driver->steps, (int64_t)state[0], driver->t, state[1], driver->size};
   *findings = (Findings){state[2], state[3], state[4]};
@@ -227,7 +232,8 @@ static PetscErrorCode report(HalexDriver *driver, HalexArchive *archive)
   const double *first = workers->masses;
   double *last = workers->masses + 2 * (ptrdiff_t)fields;
   PetscCall(HalexReportMasses(&workers->job, driver->t, driver->u, last));
-  for (int f = 0; f < fields; f++) last[f] = (last[f] - first[f]) / fmax(fmax(first[fields + f], last[fields + f]), DBL_MIN);
+  for (int f = 0; f < fields; f++)
+    last[f] = (last[f] - first[f]) / fmax(fmax(first[fields + f], last[fields + f]), DBL_MIN);
   PetscCall(archive->numbers(archive, "subdomains/mass_drift", fields, last));
   double error = workers->findings.mismatch / fmax(workers->findings.scale, DBL_MIN);
   PetscCall(archive->numbers(archive, "subdomains/estimated_error", 1, &error));
@@ -253,17 +259,20 @@ static void warn_at_start(Workers *workers)
     HalexWarn("subdomains.overlap is %d, but %d cells are needed to stay within exponential.tol",
               settings->overlap, needed);
   else if (workers->crew->depth && workers->sizing.most_missed)
-    HalexWarn("stale: %s puts old values into the overlap, so the error is of first order in time.dt whatever "
-              "exponential.tol is; stale: own keeps to the tolerance",
-              settings->stale == HALEX_STALE_LAG ? "lag" : "age");
-  else if (HalexSizingNeedsGlobalSpeed(workers->job.system->model))
-    HalexWarn("WENO takes the largest wave speed in each subdomain rather than on the whole grid, so the result "
-              "differs from an undivided run by about the error of the grid, not by exponential.tol");
+    HalexWarn(
+        "stale: %s puts old values into the overlap, so the error is of first order in time.dt whatever "
+        "exponential.tol is; stale: own keeps to the tolerance",
+        settings->stale == HALEX_STALE_LAG ? "lag" : "age");
+  else if (workers->sizing.global_speed)
+    HalexWarn(
+        "WENO takes the largest wave speed in each subdomain rather than on the whole grid, so the result "
+        "differs from an undivided run by about the error of the grid, not by exponential.tol");
   else {
     workers->warned = false;
     if (!workers->sizing.affordable && settings->overlap == 0)
       HalexWarn("the overlap of %d cells is wide for these subdomains; a shorter time.dt, a lower "
-                "subdomains.max_missed or fewer subdomains would do less work twice", needed);
+                "subdomains.max_missed or fewer subdomains would do less work twice",
+                needed);
   }
 }
 
@@ -279,8 +288,9 @@ static PetscErrorCode set_up(Workers *workers)
   PetscCall(PetscArraycpy(widths, workers->sizing.widths, HALEX_MAX_AXES));
   // A frozen edge must not reach the worker's own cells.
   for (int a = 0; settings->overlap > 0 && a < workers->partition.places.axes; a++)
-    widths[a] = PetscMin(PetscMax(settings->overlap, settings->edge == HALEX_EDGE_FROZEN ? workers->sizing.reach[a] : 0),
-                         HalexPartitionFullWidth(&workers->partition, a));
+    widths[a] = PetscMin(
+        PetscMax(settings->overlap, settings->edge == HALEX_EDGE_FROZEN ? workers->sizing.reach[a] : 0),
+        HalexPartitionFullWidth(&workers->partition, a));
   PetscCall(hire(workers, widths));
 
   const HalexWorker *worker = &workers->crew->workers[0];
