@@ -3,6 +3,9 @@
 
 #include "formula/expr.h"
 
+// The most brackets, calls and exponents that may stand inside one another.
+#define HALEX_MAX_NESTING 100
+
 // A scalar, a vector with one item per axis, or a tensor stored by rows.
 typedef struct {
   int rank;
@@ -19,6 +22,7 @@ void HalexScopeDestroy(HalexScope **scope);
 PetscErrorCode HalexScopeAddAxis(HalexScope *scope, const char *name, HalexPlace place);
 PetscErrorCode HalexScopeAdd(HalexScope *scope, const char *name, const char *what, const HalexValue *value,
                              HalexPlace place);
+bool HalexScopeHas(const HalexScope *scope, const char *name);
 
 // `place` is that of the first character and `where` ends a message, as in "in the equation for c".
 // grad, div, lap, diff, dx, dxy and the like come out as nests and sums of HALEX_OP_DERIVATIVE nodes.

@@ -8,7 +8,7 @@
 
 typedef struct HalexProgram HalexProgram;
 
-// The expressions hold no HALEX_OP_DERIVATIVE. Their pool must outlive the program.
+// The expressions hold no HALEX_OP_DERIVATIVE. The program keeps no pointer to them.
 PetscErrorCode HalexProgramCreate(int count, const HalexExpr outputs[], HalexProgram **program);
 void HalexProgramDestroy(HalexProgram **program);
 

@@ -1,0 +1,25 @@
+// What operators and named functions mean for scalars, vectors and tensors.
+#pragma once
+
+#include "formula/scope.h"
+
+// One use of an operator or a function in a formula.
+typedef struct {
+  const HalexScope *scope;
+  const char *name;
+  HalexPlace place;
+  const char *where;
+} HalexCall;
+
+// Refuse a name that is no function.
+PetscErrorCode HalexCallCheck(const HalexCall *call);
+PetscErrorCode HalexCallFunction(const HalexCall *call, int count, const HalexValue args[],
+                                 HalexValue *result);
+// left = left (name) right, for + - * / ^, the comparisons, `and` and `or`.
+PetscErrorCode HalexCallOperator(const HalexCall *call, HalexValue *left, const HalexValue *right);
+
+bool HalexIsFunction(const HalexScope *scope, const char *name);
+// What a name that users may not take stands for, such as "a function"; NULL for a free name.
+const char *HalexReservedMeaning(const char *name);
+// The number of items in a value.
+int HalexValueSize(const HalexScope *scope, int rank);

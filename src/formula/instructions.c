@@ -1,0 +1,95 @@
+#include "formula/instructions.h"
+
+#include "base/simd.h"
+#include "formula/functions.h"
+
+// glibc declares its vector math only under -ffast-math, which would break isnan.
+#if defined(__GLIBC__) && defined(__x86_64__) && defined(__GNUC__) && !defined(__clang__) &&                 \
+    !defined(__INTEL_COMPILER)
+#define VECTOR_MATH __attribute__((simd("notinbranch"), const))
+#define DECLARE(name) VECTOR_MATH double name(double x);
+VECTOR_MATH double pow(double x, double y);
+#if __GLIBC_PREREQ(2, 35)
+HALEX_VECTOR_FUNCTIONS(DECLARE)
+#else
+DECLARE(exp)
+DECLARE(log) DECLARE(sin) DECLARE(cos)
+#endif
+#endif
+
+#define A p[i]
+#define B q[i]
+#define C r[i]
+#define D s[i]
+
+#define GROUP(first, value)                                                                                  \
+  _Pragma("omp simd") for (int lane = 0; lane < HALEX_LANES; lane++)                                         \
+  {                                                                                                          \
+    const ptrdiff_t i = (first) + lane;                                                                      \
+    target[i] = (value);                                                                                     \
+  }
+
+// Loads that a value does not use are compiled away.
+#define LOOP(code, value)                                                                                    \
+  case code: {                                                                                               \
+    const double *p = table[at->operands[0]], *q = table[at->operands[1]];                                   \
+    const double *r = table[at->operands[2]], *s = table[at->operands[3]];                                   \
+    const double a = *p, b = *q, c = *r, d = *s;                                                             \
+    (void)a, (void)b, (void)c, (void)d;                                                                      \
+    for (ptrdiff_t group = 0; group < last; group += HALEX_LANES) GROUP(group, value)                        \
+    GROUP(last, value)                                                                                       \
+    break;                                                                                                   \
+  }
+
+#define PATTERN_LOOP(name, pattern, value) LOOP(HALEX_CODE_##name, value)
+#define FUNCTION_LOOP(name) LOOP(HALEX_CODE_##name, name(A))
+
+// With both values loaded first, the choice vectorises without masked loads.
+HALEX_INLINE double pick(bool first, double x, double y)
+{
+  return first ? x : y;
+}
+
+static void call(const HalexFunction *function, int cells, const double *a, const double *b, double *target)
+{
+  for (int i = 0; i < cells; i++)
+    target[i] = function->unary ? function->unary(a[i]) : function->binary(a[i], b[i]);
+}
+
+HALEX_INLINE void accumulate(int cells, const double *values, double *target)
+{
+  ptrdiff_t first = 0;
+  for (; first + HALEX_LANES <= cells; first += HALEX_LANES) {
+#pragma omp simd
+    for (int lane = 0; lane < HALEX_LANES; lane++) target[first + lane] += values[first + lane];
+  }
+  for (int i = 0; i < cells % HALEX_LANES; i++) target[first + i] += values[first + i];
+}
+
+HALEX_INLINE void run_body(int count, const HalexInstruction instructions[], double *const table[], int cells)
+{
+  const ptrdiff_t last = PetscMax(cells - HALEX_LANES, 0);
+  for (const HalexInstruction *at = instructions; at < instructions + count; at++) {
+    double *target = table[at->target];
+    switch ((HalexCode)at->code) {
+      HALEX_PATTERNS(PATTERN_LOOP)
+      HALEX_VECTOR_FUNCTIONS(FUNCTION_LOOP)
+      LOOP(HALEX_CODE_FILL, a)
+      LOOP(HALEX_CODE_COPY, A)
+    case HALEX_CODE_CALL:
+      call(HalexFunctionGet(at->function), (int)last + HALEX_LANES, table[at->operands[0]],
+           table[at->operands[1]], target);
+      break;
+    case HALEX_CODE_ACCUMULATE:
+      accumulate(cells, table[at->operands[0]], target);
+      break;
+    }
+  }
+}
+HALEX_KERNEL(run, (int count, const HalexInstruction instructions[], double *const table[], int cells),
+             (count, instructions, table, cells))
+
+void HalexInstructionsRun(int count, const HalexInstruction instructions[], double *const table[], int cells)
+{
+  run(count, instructions, table, cells);
+}
