@@ -85,8 +85,13 @@ static PetscErrorCode take_step(HalexArnoldi *basis)
     again = false;
     PetscCall(orthogonalise(basis, first, &again, &before, &after));
   }
-  // A vector that cancels twice was nothing but round-off.
-  basis->invariant = again || after <= fmax(space->negligible, 4 * DBL_EPSILON * length);
+  if (again) {
+    double *w = basis->vectors[j + 1], squares = HalexVectorDot(space->size, w, w);
+    PetscCall(HalexReduce(space->comm, MPI_SUM, 1, &squares));
+    after = sqrt(squares);
+    if (after > 0) HalexVectorAdd(space->size, w, 1 / after, w, 0, NULL);
+  }
+  basis->invariant = after <= fmax(space->negligible, 4 * DBL_EPSILON * length);
   column[j + 1] = after;
   if (space->kind == HALEX_ARNOLDI_LANCZOS && j > 0) column[j - 1] = column[j - STRIDE];
   return PETSC_SUCCESS;

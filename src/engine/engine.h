@@ -28,6 +28,7 @@ typedef struct {
   // Collective. Sets *reason to why it cannot take the operator, or to NULL. NULL if it takes any.
   PetscErrorCode (*refuses)(HalexEngine *engine, HalexOperator *op, const char **reason);
   // Collective. Sees only finite input that is not all zero; norms[k] is the root mean square of v[k].
+  // A transformed sum is passed on unseen, with NULL for the norms.
   PetscErrorCode (*apply)(HalexEngine *engine, HalexOperator *op, const HalexPhiSum *sum,
                           const double norms[]);
   // Collective, or NULL. Into or out of an orthonormal basis in which sums are cheap, so that a scheme can
@@ -46,10 +47,17 @@ struct HalexEngine {
   HalexArena arena;
   const HalexEngineType *type;
   const HalexSettings *settings; // or NULL for the defaults
-  HalexWork work;
-  void *state; // state_size zeroed bytes
-  int overlap; // the widest overlap that it has used, for the summary
+  HalexWork work;                // for the type's own use
+  HalexWork scaled;              // copies of input whose scale is extreme
+  void *state;                   // state_size zeroed bytes
+  int overlap;                   // the widest overlap that it has used, for the summary
 };
+
+// An engine that foresees more products than this for one sum fails at once, with HALEX_ERR_RETRY.
+#define HALEX_MOST_PRODUCTS 200000
+
+extern const HalexEngineType HalexEngineMfn, HalexEngineKrylov, HalexEngineChebyshev, HalexEngineLeja,
+    HalexEngineRational;
 
 // The engines of this folder; NULL past the last, or for an unknown name.
 const HalexEngineType *HalexEngineTypeAt(int number);
