@@ -1,0 +1,136 @@
+// From the reactions of a network to the terms, the sides and the start of the field p.
+#include "model/network.h"
+
+#include <float.h>
+
+static HalexExpr at_least(HalexPool *pool, HalexExpr value, double least)
+{
+  return HalexExprApply(pool, HALEX_OP_LESS_EQUAL, HalexExprConstant(pool, least), value, NULL);
+}
+
+// 1 where no count is negative and, if `stocked`, the reactants are there.
+static HalexExpr holds_counts(HalexPool *pool, const HalexNetwork *network, const HalexReaction *reaction,
+                              bool stocked)
+{
+  HalexExpr all = HalexExprConstant(pool, 1);
+  for (int s = 0; s < network->species_count; s++) {
+    const HalexSpecies *species = &network->species[s];
+    const int needed = reaction->consumed[s];
+    // A density reaches a little past a count of zero, and the reactions that lead back must act there.
+    const bool matters = stocked ? needed > 0 || species->axis < 0 : needed > 0 && species->axis < 0;
+    if (matters) all = HalexExprMultiply(pool, all, at_least(pool, species->count, stocked ? needed : 0));
+  }
+  return all;
+}
+
+// The propensity, with zero where it has no meaning. A run refuses to start if it can get to such a state.
+static HalexExpr masked(HalexPool *pool, HalexExpr propensity, HalexExpr possible)
+{
+  HalexExpr zero = HalexExprConstant(pool, 0);
+  HalexExpr positive = HalexExprApply(pool, HALEX_OP_LESS, zero, propensity, NULL);
+  HalexExpr finite = HalexExprApply(pool, HALEX_OP_LESS, propensity, HalexExprConstant(pool, DBL_MAX), NULL);
+  HalexExpr usable = HalexExprMultiply(pool, possible, HalexExprMultiply(pool, positive, finite));
+  return HalexExprApply(pool, HALEX_OP_IF, usable, propensity, zero);
+}
+
+static PetscErrorCode add_term(HalexModel *model, HalexTerm term)
+{
+  HalexField *field = model->fields;
+  PetscCall(HalexArenaGrow(&model->arena, field->term_count, &field->terms));
+  field->terms[field->term_count++] = term;
+  return PETSC_SUCCESS;
+}
+
+// -n . grad(w p) + (n . grad)^2 (w p) / 2
+static PetscErrorCode add_drift_and_diffusion(HalexModel *model, const int jump[], HalexExpr flow)
+{
+  HalexPool *pool = model->pool;
+  HalexExpr one = HalexExprConstant(pool, 1);
+  for (int a = 0; a < model->axis_count; a++) {
+    if (jump[a] == 0) continue;
+    PetscCall(add_term(model, (HalexTerm){.kind = HALEX_TERM_ADVECTION,
+                                          .axis = a,
+                                          .factor = HalexExprConstant(pool, -1),
+                                          .coefficient = one,
+                                          .argument = HalexExprScale(pool, jump[a], flow)}));
+    for (int b = 0; b < model->axis_count; b++)
+      if (jump[b] != 0)
+        PetscCall(add_term(model, (HalexTerm){.kind = HALEX_TERM_DIFFUSION,
+                                              .axis = a,
+                                              .inner_axis = b,
+                                              .factor = one,
+                                              .coefficient = HalexExprConstant(pool, 0.5 * jump[a] * jump[b]),
+                                              .argument = flow}));
+  }
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode add_reaction(HalexModel *model, const HalexNetwork *network, HalexReaction *reaction)
+{
+  HalexPool *pool = model->pool;
+  HalexExpr p = HalexExprSymbol(pool, (HalexSymbol){.kind = HALEX_SYMBOL_FIELD});
+  reaction->possible = holds_counts(pool, network, reaction, true);
+  HalexExpr rate =
+      masked(pool, reaction->propensity, holds_counts(pool, network, reaction, !network->fokker_planck));
+  if (network->fokker_planck)
+    return add_drift_and_diffusion(model, reaction->jump, HalexExprMultiply(pool, rate, p));
+  HalexTerm term = {
+      .kind = HALEX_TERM_JUMP, .factor = HalexExprConstant(pool, 1), .coefficient = rate, .argument = p};
+  bool moves = false;
+  for (int a = 0; a < model->axis_count; a++) {
+    term.jump[a] = reaction->jump[a];
+    moves |= term.jump[a] != 0;
+  }
+  return moves ? add_term(model, term) : PETSC_SUCCESS;
+}
+
+// Whether a conserved total keeps the count along an axis from passing the end of the box.
+static bool is_capped(const HalexModel *model, const HalexNetwork *network, int axis)
+{
+  for (int s = 0; s < network->species_count; s++) {
+    const HalexSpecies *species = &network->species[s];
+    bool falls = species->weights[axis] < 0;
+    for (int a = 0; a < model->axis_count; a++) falls &= species->weights[a] <= 0;
+    if (falls && species->offset + species->weights[axis] * model->axes[axis].upper <= 0) return true;
+  }
+  return false;
+}
+
+// Nothing crosses a count of zero. What reaches the top of the box is lost, as in the master equation.
+static void open_upper_sides(HalexModel *model, const HalexNetwork *network)
+{
+  HalexExpr zero = HalexExprConstant(model->pool, 0), one = HalexExprConstant(model->pool, 1);
+  for (int a = 0; a < model->axis_count; a++)
+    if (!is_capped(model, network, a))
+      model->fields->boundary[a][1] = (HalexBoundary){HALEX_BOUNDARY_VALUE, one, zero, zero};
+}
+
+// A product of hat functions: one cell if the start is a cell centre, else its neighbours with the right
+// mean.
+static HalexExpr point_start(HalexPool *pool, const HalexNetwork *network)
+{
+  HalexExpr zero = HalexExprConstant(pool, 0), one = HalexExprConstant(pool, 1), product = one;
+  for (int s = 0; s < network->species_count; s++) {
+    const HalexSpecies *species = &network->species[s];
+    if (species->axis < 0) continue;
+    const HalexAxis *bins = &species->bins;
+    const double centre =
+        PetscClipInterval(species->initial, bins->lower + bins->width / 2, bins->upper - bins->width / 2);
+    HalexExpr distance = HalexExprSubtract(pool, species->count, HalexExprConstant(pool, centre));
+    distance =
+        HalexExprScale(pool, 1 / bins->width, HalexExprApply(pool, HALEX_OP_ABS, distance, NULL, NULL));
+    HalexExpr hat = HalexExprApply(pool, HALEX_OP_MAX, HalexExprSubtract(pool, one, distance), zero, NULL);
+    product = HalexExprMultiply(pool, product, HalexExprScale(pool, 1 / bins->width, hat));
+  }
+  return product;
+}
+
+PetscErrorCode HalexNetworkBuildField(HalexModel *model, HalexNetwork *network)
+{
+  for (int r = 0; r < network->reaction_count; r++)
+    PetscCall(add_reaction(model, network, &network->reactions[r]));
+  if (network->fokker_planck) open_upper_sides(model, network);
+  model->fields->equation = HalexExprConstant(model->pool, 0); // no formula can hold a jump
+  if (!network->spread) model->fields->initial = point_start(model->pool, network);
+  return PETSC_SUCCESS;
+}
