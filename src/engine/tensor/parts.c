@@ -1,0 +1,310 @@
+// The offsets of a stencil say which axes belong together. What they do not say is how to divide the
+// diagonal, and the entries along an axis that several pairs share. A division is proposed, and then tested.
+#include "engine/tensor/parts.h"
+
+#include "base/counters.h"
+#include "grid/gather.h"
+
+#include <float.h>
+#include <math.h>
+#include <stdio.h>
+#include <string.h>
+
+typedef struct {
+  HalexArena arena;
+  HalexOperator *op;
+  const HalexGrid *grid;
+  HalexTensorParts *parts;
+  int count;
+  const HalexEntry *entries;
+  HalexAxisSet *supports;                          // per entry; empty on the diagonal and if it is all zeros
+  double shares[HALEX_MOST_PARTS][HALEX_MAX_AXES]; // a part's share of the entries along one axis
+  double *values, *other, *rest, *sizes, *line;    // over the owned cells
+} Splitter;
+
+HalexAxisSet HalexAxisSetOf(const int offset[HALEX_MAX_AXES])
+{
+  HalexAxisSet set = 0;
+  for (unsigned a = 0; a < HALEX_MAX_AXES; a++) set |= offset[a] ? 1U << a : 0;
+  return set;
+}
+
+HalexAxisNames HalexAxisSetNames(const HalexGrid *grid, HalexAxisSet set)
+{
+  HalexAxisNames list = {""}, names;
+  for (int a = 0; a < grid->axis_count; a++) {
+    const size_t used = strlen(list.text);
+    if (HalexAxisSetHas(set, a))
+      snprintf(list.text + used, sizeof list.text - used, "%s%s", used ? ", " : "", grid->axes[a].name);
+  }
+  snprintf(names.text, sizeof names.text, __builtin_popcount(set) > 1 ? "(%s)" : "%s", list.text);
+  return names;
+}
+
+// Keep only the sets that lie inside no other.
+static void add_set(HalexTensorParts *parts, HalexAxisSet set)
+{
+  int kept = 0;
+  for (int p = 0; p < parts->count; p++)
+    if (!(set & ~parts->axes[p])) return;
+  for (int p = 0; p < parts->count; p++)
+    if (parts->axes[p] & ~set) parts->axes[kept++] = parts->axes[p];
+  parts->axes[kept] = set;
+  parts->count = kept + 1;
+}
+
+static PetscErrorCode find_supports(Splitter *splitter)
+{
+  double *largest;
+  PetscCall(HalexArenaNew(&splitter->arena, splitter->count, &largest));
+  PetscCall(HalexArenaNew(&splitter->arena, splitter->count, &splitter->supports));
+  for (int e = 0; e < splitter->count; e++) {
+    HalexStencilGet(splitter->op->stencil, e, splitter->values);
+    largest[e] = HalexVectorLargest(splitter->op->layout.cells, splitter->values);
+  }
+  PetscCall(HalexReduce(splitter->grid->comm, MPI_MAX, splitter->count, largest));
+  for (int e = 0; e < splitter->count; e++) {
+    splitter->parts->coupled |= splitter->entries[e].row != splitter->entries[e].column;
+    if (largest[e] > 0) splitter->supports[e] = HalexAxisSetOf(splitter->entries[e].offset);
+    add_set(splitter->parts, splitter->supports[e]);
+  }
+  return PETSC_SUCCESS;
+}
+
+// The diffusion tensor that the stencil stands for, times two and in cells: sum of c * offset[a] * offset[b].
+static void second_moment(const Splitter *splitter, int field, int a, int b, double *moment)
+{
+  const PetscInt cells = splitter->op->layout.cells;
+  memset(moment, 0, (size_t)cells * sizeof *moment);
+  for (int e = 0; e < splitter->count; e++) {
+    const HalexEntry *entry = &splitter->entries[e];
+    if (entry->row != field || !entry->offset[a] || !entry->offset[b]) continue;
+    HalexStencilGet(splitter->op->stencil, e, splitter->values);
+    HalexVectorAdd(cells, moment, 1, moment, entry->offset[a] * entry->offset[b], splitter->values);
+  }
+}
+
+// The largest |D_ab| / sqrt(D_aa D_bb) anywhere, for a pair of axes.
+static PetscErrorCode find_correlation(const Splitter *splitter, HalexAxisSet pair, double *correlation)
+{
+  const int a = __builtin_ctz(pair), b = __builtin_ctz(pair & (pair - 1));
+  double *aa = splitter->rest, *bb = splitter->sizes, *ab = splitter->other;
+  *correlation = 1e-6;
+  for (int field = 0; field < splitter->op->layout.fields; field++) {
+    second_moment(splitter, field, a, a, aa);
+    second_moment(splitter, field, b, b, bb);
+    second_moment(splitter, field, a, b, ab);
+    for (PetscInt i = 0; i < splitter->op->layout.cells; i++) {
+      const bool elliptic = aa[i] > 0 && bb[i] > 0, still = aa[i] == 0 && bb[i] == 0 && ab[i] == 0;
+      if (!still) *correlation = fmax(*correlation, elliptic ? fabs(ab[i]) / sqrt(aa[i] * bb[i]) : 2);
+    }
+  }
+  return HalexReduce(splitter->grid->comm, MPI_MAX, 1, correlation);
+}
+
+// A cross derivative alone grows without bound, so each pair needs enough of the diffusion along its axes.
+// Shares in proportion to the correlations do that if the correlations at each axis sum to at most 1. Sets
+// *joined to the axes that cannot be kept apart, if any.
+static PetscErrorCode share_axes(Splitter *splitter, HalexAxisSet *joined)
+{
+  HalexTensorParts *parts = splitter->parts;
+  *joined = 0;
+  for (int a = 0; a < splitter->grid->axis_count && !*joined; a++) {
+    int sharing = 0;
+    double total = 0;
+    HalexAxisSet all = 0;
+    for (int p = 0; p < parts->count; p++) sharing += HalexAxisSetHas(parts->axes[p], a);
+    for (int p = 0; p < parts->count; p++) {
+      double *share = &splitter->shares[p][a];
+      *share = HalexAxisSetHas(parts->axes[p], a);
+      if (*share == 0) continue;
+      if (sharing > 1 && __builtin_popcount(parts->axes[p]) == 2)
+        PetscCall(find_correlation(splitter, parts->axes[p], share));
+      total += *share, all |= parts->axes[p];
+    }
+    for (int p = 0; p < parts->count && sharing; p++) splitter->shares[p][a] /= total;
+    if (total > 1) *joined = all;
+    if (total > 1 && !*parts->obstacle)
+      snprintf(parts->obstacle, sizeof parts->obstacle, "its couplings with %s cannot be shared among pairs",
+               splitter->grid->axes[a].name);
+  }
+  return PETSC_SUCCESS;
+}
+
+static double share_of(const Splitter *splitter, int part, int entry)
+{
+  const HalexAxisSet support = splitter->supports[entry];
+  if (!support || support & ~splitter->parts->axes[part]) return 0;
+  return __builtin_popcount(support) == 1 ? splitter->shares[part][__builtin_ctz(support)] : 1;
+}
+
+// Its first entries are the diagonals of the fields.
+static PetscErrorCode create_part(Splitter *splitter, int part)
+{
+  const HalexLayout *layout = &splitter->op->layout;
+  HalexOperator **op = &splitter->parts->operators[part];
+  HalexEntry *entries;
+  int count = 0;
+  PetscCall(HalexArenaNew(&splitter->arena, splitter->count + layout->fields, &entries));
+  for (int field = 0; field < layout->fields; field++) entries[count++] = (HalexEntry){field, field, {0}};
+  for (int e = 0; e < splitter->count; e++)
+    if (share_of(splitter, part, e) > 0) entries[count++] = splitter->entries[e];
+  PetscCall(HalexStencilCreate(splitter->grid, layout->fields, count, entries, op));
+  for (int e = 0; e < splitter->count; e++) {
+    const double share = share_of(splitter, part, e);
+    if (share == 0) continue;
+    HalexStencilGet(splitter->op->stencil, e, splitter->values);
+    HalexVectorAdd(layout->cells, splitter->values, share, splitter->values, 0, NULL);
+    const int number = HalexStencilFind((*op)->stencil, &splitter->entries[e]);
+    PetscCall(HalexStencilSet((*op)->stencil, number, splitter->values, true));
+  }
+  return PETSC_SUCCESS;
+}
+
+// The signed and the absolute sums of a field's rows.
+static void sum_rows(const HalexOperator *op, int field, double *scratch, double *sums, double *sizes)
+{
+  int count;
+  const HalexEntry *entries;
+  HalexStencilEntries(op->stencil, &count, &entries);
+  for (PetscInt i = 0; i < op->layout.cells; i++) sums[i] = sizes[i] = 0;
+  for (int e = 0; e < count; e++) {
+    if (entries[e].row != field) continue;
+    HalexStencilGet(op->stencil, e, scratch);
+    for (PetscInt i = 0; i < op->layout.cells; i++) sums[i] += scratch[i], sizes[i] += fabs(scratch[i]);
+  }
+}
+
+// line = rest as a function of these axes alone, with the other indices held at the middle of the domain.
+static PetscErrorCode take_line(const Splitter *splitter, HalexAxisSet axes)
+{
+  const HalexGrid *grid = splitter->grid;
+  HalexBox box = grid->owned;
+  int64_t strides[HALEX_MAX_AXES];
+  for (int a = 0; a < box.axes; a++) {
+    const PetscInt middle = (grid->domain.lower[a] + grid->domain.upper[a]) / 2;
+    if (!HalexAxisSetHas(axes, a)) box.lower[a] = middle, box.upper[a] = middle + 1;
+    strides[a] = HalexAxisSetHas(axes, a) ? HalexBoxStride(&box, a) : 0;
+  }
+  HalexGather *gather;
+  PetscCall(HalexGatherCreate(grid, 1, 1, &box, &gather));
+  PetscCall(HalexGatherRun(gather, splitter->rest, splitter->values));
+  double *line = splitter->line;
+  HalexForEachRow (row, &grid->owned) {
+    int64_t start = 0;
+    for (int a = 1; a < box.axes; a++) start += strides[a] * (row.index[a] - box.lower[a]);
+    for (PetscInt i = 0; i < HalexBoxExtent(&grid->owned, 0); i++)
+      *line++ = splitter->values[start + i * strides[0]];
+  }
+  return HalexGatherDestroy(&gather);
+}
+
+// Each part's diagonal cancels its other entries. What is left over, the row sums, comes from reactions and
+// sides: each part in turn takes what varies along its axes, and the last takes all that remains.
+static PetscErrorCode divide_diagonal(Splitter *splitter, int field)
+{
+  const HalexTensorParts *parts = splitter->parts;
+  const PetscInt cells = splitter->op->layout.cells;
+  double *rest = splitter->rest, *line = splitter->line;
+  for (int p = 0; p < parts->count; p++) {
+    if (p == 0) sum_rows(splitter->op, field, splitter->values, rest, splitter->sizes);
+    PetscCall(take_line(splitter, parts->axes[p]));
+    if (p < parts->count - 1) {
+      double top = -INFINITY;
+      for (PetscInt i = 0; i < cells; i++) top = PetscMax(top, line[i]);
+      PetscCall(HalexReduce(splitter->grid->comm, MPI_MAX, 1, &top));
+      for (PetscInt i = 0; i < cells; i++) line[i] -= top, rest[i] -= line[i];
+    } else {
+      for (PetscInt i = 0; i < cells; i++)
+        if (!(fabs(rest[i] - line[i]) <= 16 * DBL_EPSILON * splitter->sizes[i])) line[i] = rest[i];
+    }
+    for (int e = 0; e < splitter->count; e++) {
+      if (splitter->entries[e].row != field || share_of(splitter, p, e) == 0) continue;
+      HalexStencilGet(splitter->op->stencil, e, splitter->values);
+      HalexVectorAdd(cells, line, 1, line, -share_of(splitter, p, e), splitter->values);
+    }
+    PetscCall(HalexStencilSet(parts->operators[p]->stencil, field, line, true));
+  }
+  return PETSC_SUCCESS;
+}
+
+// Move constants between the diagonals until all parts grow alike, lest one overflow as another vanishes.
+static PetscErrorCode balance_growth(const Splitter *splitter)
+{
+  const HalexTensorParts *parts = splitter->parts;
+  double rates[HALEX_MOST_PARTS], mean = 0;
+  for (int p = 0; p < parts->count; p++) {
+    HalexSpectrum spectrum;
+    PetscCall(HalexOperatorBound(parts->operators[p], &spectrum));
+    rates[p] = spectrum.likely_right;
+    mean += rates[p] / parts->count;
+  }
+  for (int p = 0; p < parts->count; p++)
+    for (int field = 0; field < splitter->op->layout.fields; field++) {
+      HalexStencilGet(parts->operators[p]->stencil, field, splitter->values);
+      for (PetscInt i = 0; i < splitter->op->layout.cells; i++) splitter->values[i] += mean - rates[p];
+      PetscCall(HalexStencilSet(parts->operators[p]->stencil, field, splitter->values, true));
+    }
+  return PETSC_SUCCESS;
+}
+
+// Sets *joined to the axes of the first two parts that do not commute, if any.
+static PetscErrorCode try_division(Splitter *splitter, HalexAxisSet *joined)
+{
+  HalexTensorParts *parts = splitter->parts;
+  PetscCall(share_axes(splitter, joined));
+  if (*joined) return PETSC_SUCCESS;
+  for (int p = 0; p < parts->count; p++) PetscCall(create_part(splitter, p));
+  for (int field = 0; field < splitter->op->layout.fields; field++)
+    PetscCall(divide_diagonal(splitter, field));
+  for (int p = 0; p < parts->count; p++)
+    for (int q = p + 1; q < parts->count; q++) {
+      bool commute;
+      PetscCall(HalexStencilsCommute(parts->operators[p], parts->operators[q], &commute));
+      if (commute) continue;
+      *joined = parts->axes[p] | parts->axes[q];
+      snprintf(parts->obstacle, sizeof parts->obstacle, "its parts along %s and along %s do not commute",
+               HalexAxisSetNames(splitter->grid, parts->axes[p]).text,
+               HalexAxisSetNames(splitter->grid, parts->axes[q]).text);
+      return PETSC_SUCCESS;
+    }
+  return balance_growth(splitter);
+}
+
+static PetscErrorCode split(Splitter *splitter)
+{
+  HalexTensorParts *parts = splitter->parts;
+  double **vectors[] = {&splitter->values, &splitter->other, &splitter->rest, &splitter->sizes,
+                        &splitter->line};
+  for (int k = 0; k < HALEX_COUNT(vectors); k++)
+    PetscCall(HalexArenaNew(&splitter->arena, splitter->op->layout.cells, vectors[k]));
+  HalexStencilEntries(splitter->op->stencil, &splitter->count, &splitter->entries);
+  PetscCall(find_supports(splitter));
+  if (parts->coupled) add_set(parts, (1U << (unsigned)splitter->grid->axis_count) - 1);
+  while (parts->count > 1) {
+    HalexAxisSet joined;
+    PetscCall(try_division(splitter, &joined));
+    if (!joined) return PETSC_SUCCESS;
+    PetscCall(HalexTensorPartsFree(parts));
+    add_set(parts, joined);
+  }
+  parts->count = 1;
+  parts->operators[0] = splitter->op;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexTensorPartsFind(HalexOperator *op, HalexTensorParts *parts)
+{
+  *parts = (HalexTensorParts){0};
+  Splitter splitter = {.op = op, .grid = HalexStencilGrid(op->stencil), .parts = parts};
+  const PetscErrorCode status = split(&splitter);
+  HalexArenaFree(&splitter.arena);
+  return status;
+}
+
+PetscErrorCode HalexTensorPartsFree(HalexTensorParts *parts)
+{
+  for (int p = 0; p < parts->count && parts->count > 1; p++)
+    if (parts->operators[p]) PetscCall(HalexOperatorDestroy(&parts->operators[p]));
+  return PETSC_SUCCESS;
+}
