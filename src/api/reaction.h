@@ -1,0 +1,9 @@
+// A system on a grid, with a reaction that a C function gives added to it.
+#pragma once
+
+#include "operator/system.h"
+
+#include <halex.h>
+
+// Collective. On success *system is the sum, and owns the system that was there.
+PetscErrorCode HalexReactionAttach(HalexReactionFn *reaction, void *context, HalexSystem **system);

@@ -1,0 +1,286 @@
+// The TS type "halex". The scheme takes the steps, and PETSc's TSAdapt sizes them, so tolerances, time spans,
+// events and the final time work as they do for any other type.
+#include "api/entry.h"
+#include "base/counters.h"
+#include "scheme/scheme.h"
+#include "ts/system.h"
+
+#include <halex.h>
+#include <math.h>
+#include <petsc/private/tsimpl.h>
+
+typedef struct {
+  char scheme_name[64], engine_name[64];
+  HalexSettings settings;
+  HalexSystem *system;
+  HalexEngine *engine;
+  HalexStepper *stepper;
+  HalexWork work;
+  double *start, *next, *error;
+  Vec lower;      // the solution that the error estimate compares with
+  HalexStep step; // the last one tried
+  // A step joins a scheme's history only when the next begins, since an event may yet roll it back.
+  bool pending, spoilt;
+} Plugin;
+
+// Inside, errors are silent, because most are cured by a shorter step. What is left is raised in PETSc's way.
+#define RAISING(ts, call) return HalexApiEnter() ? PETSC_ERR_ORDER : report(ts, HalexApiLeave(call))
+
+static PetscErrorCode report(TS ts, PetscErrorCode status)
+{
+  if (!status) return PETSC_SUCCESS;
+  SETERRQ(PetscObjectComm((PetscObject)ts), status, "TS type halex: %s", HalexErrorMessage());
+}
+
+static PetscErrorCode load_solution(TS ts, double *values)
+{
+  const double *array;
+  PetscCall(VecGetArrayRead(ts->vec_sol, &array));
+  HalexVectorAdd(((Plugin *)ts->data)->system->layout.size, values, 1, array, 0, NULL);
+  return VecRestoreArrayRead(ts->vec_sol, &array);
+}
+
+// vector = x - y
+static PetscErrorCode store(const Plugin *plugin, const double *x, const double *y, Vec vector)
+{
+  double *array;
+  PetscCall(VecGetArrayWrite(vector, &array));
+  HalexVectorAdd(plugin->system->layout.size, array, 1, x, -1, y);
+  return VecRestoreArrayWrite(vector, &array);
+}
+
+static PetscErrorCode refuse_name(const char *kind, const char *name)
+{
+  return HalexFail(PETSC_ERR_ARG_UNKNOWN_TYPE, "unknown %s '%s'; `halex list` names them", kind, name);
+}
+
+static PetscErrorCode set_up_method(TS ts)
+{
+  Plugin *plugin = ts->data;
+  const HalexEngineType *engine = HalexEngineTypeFind(plugin->engine_name);
+  if (!HalexSchemeFind(plugin->scheme_name)) return refuse_name("scheme", plugin->scheme_name);
+  if (!engine) return refuse_name("engine", plugin->engine_name);
+  PetscCall(HalexTsSystemCreate(ts, &plugin->system));
+  PetscCall(HalexEngineCreate(engine, NULL, &plugin->engine));
+  double **arrays[] = {&plugin->start, &plugin->next, &plugin->error};
+  for (int k = 0; k < HALEX_COUNT(arrays); k++)
+    PetscCall(HalexWorkGet(&plugin->work, plugin->system->layout.size, k, arrays[k]));
+  PetscCall(TSGetAdapt(ts, &ts->adapt));
+  return VecDuplicate(ts->vec_sol, &plugin->lower);
+}
+
+static PetscErrorCode set_up(TS ts)
+{
+  RAISING(ts, set_up_method(ts));
+}
+
+// The error that the engine may add to every entry alike and still use only a small share of the tolerance.
+static PetscErrorCode find_tolerance(TS ts, bool adaptive, double *tolerance)
+{
+  const Plugin *plugin = ts->data;
+  const HalexLayout *layout = &plugin->system->layout;
+  const double *absolute = NULL, *relative = NULL;
+  double *inverses = plugin->error, norms[2];
+  if (ts->vatol) PetscCall(VecGetArrayRead(ts->vatol, &absolute));
+  if (ts->vrtol) PetscCall(VecGetArrayRead(ts->vrtol, &relative));
+  for (PetscInt i = 0; i < layout->size; i++) {
+    const double weight =
+        (absolute ? absolute[i] : ts->atol) + (relative ? relative[i] : ts->rtol) * fabs(plugin->start[i]);
+    inverses[i] = weight > 0 ? 1 / weight : 0;
+  }
+  if (ts->vatol) PetscCall(VecRestoreArrayRead(ts->vatol, &absolute));
+  if (ts->vrtol) PetscCall(VecRestoreArrayRead(ts->vrtol, &relative));
+  PetscCall(HalexVectorNorms(layout, 2, (const double *const[]){inverses, plugin->start}, norms));
+  *tolerance = norms[0] > 0 ? 0.02 / norms[0] : 0;
+  if (!adaptive) *tolerance = fmin(*tolerance, 1e-10 * norms[1]);
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode begin_step(TS ts)
+{
+  Plugin *plugin = ts->data;
+  const HalexScheme *scheme = HalexSchemeFind(plugin->scheme_name);
+  if (scheme->multistep && (ts->steprestart || plugin->spoilt))
+    PetscCall(HalexStepperDestroy(&plugin->stepper));
+  if (plugin->stepper && plugin->pending) PetscCall(HalexStepperAccept(plugin->stepper, &plugin->step));
+  plugin->pending = plugin->spoilt = false;
+  PetscCall(load_solution(ts, plugin->start));
+  PetscCall(HalexTsSystemCheckMass(plugin->system, ts->ptime, plugin->start));
+  if (!plugin->stepper)
+    PetscCall(HalexStepperCreate(scheme, plugin->system, plugin->engine, &plugin->settings, ts->ptime,
+                                 plugin->start, &plugin->stepper));
+  PetscBool fixed;
+  PetscCall(
+      PetscObjectTypeCompareAny((PetscObject)ts->adapt, &fixed, TSADAPTNONE, TSADAPTCFL, TSADAPTHISTORY, ""));
+  plugin->step = (HalexStep){.t = ts->ptime, .u = plugin->start, .next = plugin->next};
+  plugin->step.error = fixed ? NULL : plugin->error;
+  return find_tolerance(ts, !fixed, &plugin->step.tolerance);
+}
+
+// Leaves the new solution in the TS, and the size of the next try or step in *next_size.
+static PetscErrorCode try_step(TS ts, PetscBool *accepted, PetscReal *next_size)
+{
+  Plugin *plugin = ts->data;
+  const HalexScheme *scheme = plugin->stepper->scheme;
+  const double h = plugin->step.h = ts->time_step;
+  PetscCall(TSPreStage(ts, ts->ptime + h));
+  PetscErrorCode status = HalexStepperStep(plugin->stepper, &plugin->step);
+  if (!status) status = HalexSystemCheckFinite(plugin->system, plugin->next, HALEX_ERR_RETRY, "the solution");
+  if (!status && plugin->step.error)
+    status = HalexSystemCheckFinite(plugin->system, plugin->error, HALEX_ERR_RETRY, "the error");
+  if (status == HALEX_ERR_RETRY) {
+    PetscCall(PetscInfo(ts, "the step from t = %g failed: %s\n", ts->ptime, HalexErrorMessage()));
+    *accepted = PETSC_FALSE, *next_size = h * ts->adapt->scale_solve_failed;
+    return PETSC_SUCCESS;
+  }
+  PetscCall(status);
+  PetscCall(store(plugin, plugin->next, NULL, ts->vec_sol));
+  PetscCall(TSPostStage(ts, ts->ptime + h, 0, &ts->vec_sol));
+  PetscCall(TSAdaptCheckStage(ts->adapt, ts, ts->ptime + h, ts->vec_sol, accepted));
+  *next_size = ts->time_step; // which a failed check has shortened
+  if (!*accepted) return PETSC_SUCCESS;
+  PetscCall(TSAdaptCandidatesClear(ts->adapt));
+  PetscCall(TSAdaptCandidateAdd(ts->adapt, scheme->name, scheme->order, 1, 1, 1, PETSC_TRUE));
+  return TSAdaptChoose(ts->adapt, ts, h, NULL, next_size, accepted);
+}
+
+static PetscErrorCode take_step(TS ts)
+{
+  Plugin *plugin = ts->data;
+  if (!(ts->time_step > 0)) return HalexFail(PETSC_ERR_SUP, "it integrates forward in time only");
+  PetscCall(begin_step(ts));
+  for (PetscInt rejections = 0; !ts->reason;) {
+    PetscBool accepted;
+    PetscReal next_size;
+    PetscCall(try_step(ts, &accepted, &next_size));
+    ts->time_step = next_size;
+    if (accepted) {
+      ts->ptime += plugin->step.h;
+      plugin->pending = true;
+      break;
+    }
+    ts->reject++;
+    PetscCall(store(plugin, plugin->start, NULL, ts->vec_sol));
+    const bool spent = ++rejections > ts->max_reject && ts->max_reject >= 0;
+    if (!ts->reason && (spent || ts->ptime + next_size == ts->ptime)) ts->reason = TS_DIVERGED_STEP_REJECTED;
+  }
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode step(TS ts)
+{
+  RAISING(ts, take_step(ts));
+}
+
+static PetscErrorCode measure_error(TS ts, NormType type, PetscInt *order, PetscReal *error)
+{
+  const Plugin *plugin = ts->data;
+  PetscReal absolute, relative;
+  if (order) *order = HalexSchemeErrorPower(plugin->stepper->scheme);
+  PetscCall(store(plugin, plugin->next, plugin->step.error, plugin->lower));
+  return TSErrorWeightedNorm(ts, ts->vec_sol, plugin->lower, type, error, &absolute, &relative);
+}
+
+static PetscErrorCode roll_back(TS ts)
+{
+  Plugin *plugin = ts->data;
+  plugin->pending = false;
+  return store(plugin, plugin->start, NULL, ts->vec_sol);
+}
+
+// A shorter step from the same start: a polynomial through the ends of a stiff step would be far off.
+static PetscErrorCode step_to(TS ts, PetscReal t, Vec solution)
+{
+  Plugin *plugin = ts->data;
+  HalexStep shorter = plugin->step;
+  shorter.h = t - shorter.t, shorter.next = plugin->error, shorter.error = NULL;
+  if (!plugin->stepper) return HalexFail(PETSC_ERR_ORDER, "there is no step to interpolate in");
+  if (shorter.h > 0) PetscCall(HalexStepperStep(plugin->stepper, &shorter));
+  plugin->spoilt = true, plugin->pending = false;
+  return store(plugin, shorter.h > 0 ? shorter.next : plugin->start, NULL, solution);
+}
+
+static PetscErrorCode interpolate(TS ts, PetscReal t, Vec solution)
+{
+  RAISING(ts, step_to(ts, t, solution));
+}
+
+static PetscErrorCode reset(TS ts)
+{
+  Plugin *plugin = ts->data;
+  PetscCall(HalexStepperDestroy(&plugin->stepper));
+  PetscCall(HalexEngineDestroy(&plugin->engine));
+  PetscCall(HalexSystemDestroy(&plugin->system));
+  HalexWorkFree(&plugin->work);
+  plugin->pending = false;
+  return VecDestroy(&plugin->lower);
+}
+
+static PetscErrorCode set_from_options(TS ts, PetscOptionItems *PetscOptionsObject)
+{
+  Plugin *plugin = ts->data;
+  PetscBool new_scheme, new_engine;
+  PetscOptionsHeadBegin(PetscOptionsObject, "halex options");
+  PetscCall(PetscOptionsString("-ts_halex_scheme", "The exponential scheme", "TSHALEX", plugin->scheme_name,
+                               plugin->scheme_name, sizeof plugin->scheme_name, &new_scheme));
+  PetscCall(PetscOptionsString("-ts_halex_engine", "The engine for its matrix functions", "TSHALEX",
+                               plugin->engine_name, plugin->engine_name, sizeof plugin->engine_name,
+                               &new_engine));
+  PetscOptionsHeadEnd();
+  const HalexScheme *scheme = HalexSchemeFind(plugin->scheme_name);
+  if (!scheme) return report(ts, refuse_name("scheme", plugin->scheme_name));
+  ts->default_adapt_type = HalexSchemeErrorPower(scheme) ? TSADAPTBASIC : TSADAPTNONE;
+  if (!new_scheme && !new_engine) return PETSC_SUCCESS;
+  ts->setupcalled = PETSC_FALSE;
+  return reset(ts);
+}
+
+static PetscErrorCode view(TS ts, PetscViewer viewer)
+{
+  const Plugin *plugin = ts->data;
+  PetscBool ascii;
+  PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
+  if (!ascii) return PETSC_SUCCESS;
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  halex %s: scheme %s, engine %s\n", HALEX_VERSION,
+                                   plugin->scheme_name, plugin->engine_name));
+  if (!plugin->system) return PETSC_SUCCESS;
+  return PetscViewerASCIIPrintf(viewer, "  Jacobian: %s\n", HalexTsSystemJacobianSource(plugin->system));
+}
+
+static PetscErrorCode destroy(TS ts)
+{
+  PetscCall(reset(ts));
+  return PetscFree(ts->data);
+}
+
+static PetscErrorCode create(TS ts)
+{
+  Plugin *plugin;
+  PetscCall(PetscNew(&plugin));
+  *plugin = (Plugin){.scheme_name = "epirk4s3a", .engine_name = "krylov"};
+  plugin->settings.time.max_dt = INFINITY;
+  ts->data = plugin;
+  ts->default_adapt_type = TSADAPTBASIC;
+  ts->ops->setup = set_up;
+  ts->ops->step = step;
+  ts->ops->evaluatewlte = measure_error;
+  ts->ops->rollback = roll_back;
+  ts->ops->interpolate = interpolate;
+  ts->ops->setfromoptions = set_from_options;
+  ts->ops->view = view;
+  ts->ops->reset = reset;
+  ts->ops->destroy = destroy;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexTSRegister(void)
+{
+  HALEX_API(TSRegister(TSHALEX, create));
+}
+
+// PETSc looks for this name in a library that -dll_append loads, before PetscInitialize has returned.
+HALEX_EXTERN PetscErrorCode PetscDLLibraryRegister_halex(void);
+PetscErrorCode PetscDLLibraryRegister_halex(void)
+{
+  return TSRegister(TSHALEX, create);
+}
