@@ -80,9 +80,9 @@ static PetscErrorCode close_bracket(Parser *parser, const char *closing, HalexPl
 
 static PetscErrorCode parse_nested(Parser *parser, Level level, HalexValue *value)
 {
-  if (parser->nesting++ == HALEX_MAX_NESTING)
+  if (parser->nesting++ == HALEX_MAX_BRACKETS)
     return HalexFailAt(parser->lexer.token.place, "the nesting passes the limit of %d levels %s",
-                       HALEX_MAX_NESTING, parser->lexer.where);
+                       HALEX_MAX_BRACKETS, parser->lexer.where);
   PetscCall(parse_from(parser, level, value));
   parser->nesting--;
   return PETSC_SUCCESS;

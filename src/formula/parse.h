@@ -4,7 +4,7 @@
 #include "formula/expr.h"
 
 // The most brackets, calls and exponents that may stand inside one another.
-#define HALEX_MAX_NESTING 100
+#define HALEX_MAX_BRACKETS 100
 
 // A scalar, a vector with one item per axis, or a tensor stored by rows.
 typedef struct {
