@@ -3,8 +3,8 @@
 
 enum {
   HALEX_MAX_PROBLEM_BYTES = 8 << 20,
-  HALEX_MAX_NESTING = 32,   // of lists and maps
-  HALEX_MAX_ITEMS = 500000, // keys and list entries, with aliases expanded
+  HALEX_MAX_YAML_DEPTH = 32, // of lists and maps
+  HALEX_MAX_ITEMS = 500000,  // keys and list entries, with aliases expanded
   HALEX_MAX_ANCHORS = 1000,
   HALEX_MAX_KEY_BYTES = 128,
   HALEX_MAX_CELLS = 1 << 30, // along one axis

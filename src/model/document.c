@@ -15,8 +15,9 @@ typedef struct {
 
 typedef struct {
   HalexDocument *document;
-  const char *text;
   HalexPlace origin;
+  const char *line_start; // of line number `line`, counted from 0, which only moves forward
+  size_t line;
   bool overriding; // every place is the origin
   yaml_parser_t yaml;
   yaml_event_t event;
@@ -53,11 +54,21 @@ static HalexPlace place_of(const Parser *parser, yaml_mark_t mark)
   return (HalexPlace){parser->origin.file, (int)mark.line + 1, (int)mark.column + 1};
 }
 
-static const char *advice_for(const Parser *parser)
+// libyaml counts columns in characters.
+static const char *locate(Parser *parser, size_t line, size_t column)
 {
-  const char *line = parser->text, *problem = parser->yaml.problem;
-  for (size_t i = 0; i < parser->yaml.problem_mark.line && strchr(line, '\n'); i++)
-    line = strchr(line, '\n') + 1;
+  for (const char *end; parser->line < line && (end = strchr(parser->line_start, '\n')); parser->line++)
+    parser->line_start = end + 1;
+  const char *at = parser->line_start;
+  for (; column > 0 && *at; column--) do
+      at++;
+    while (((unsigned char)*at & 0xC0U) == 0x80);
+  return at;
+}
+
+static const char *advice_for(Parser *parser)
+{
+  const char *line = locate(parser, parser->yaml.problem_mark.line, 0), *problem = parser->yaml.problem;
   const size_t length = strcspn(line, "\n");
   const char *bracket = memchr(line, ']', length);
   if (line[strspn(line, " ")] == '\t') return "; indent with spaces, not tabs";
@@ -84,8 +95,9 @@ static PetscErrorCode advance(Parser *parser)
 
 static PetscErrorCode check_depth(HalexPlace place, int depth)
 {
-  if (depth <= HALEX_MAX_NESTING) return PETSC_SUCCESS;
-  return HalexFailAt(place, "lists and maps nested more than %d deep, which is the limit", HALEX_MAX_NESTING);
+  if (depth <= HALEX_MAX_YAML_DEPTH) return PETSC_SUCCESS;
+  return HalexFailAt(place, "lists and maps nested more than %d deep, which is the limit",
+                     HALEX_MAX_YAML_DEPTH);
 }
 
 static PetscErrorCode copy_item(HalexDocument *document, const HalexItem *item, int depth, HalexItem **copy)
@@ -93,9 +105,10 @@ static PetscErrorCode copy_item(HalexDocument *document, const HalexItem *item, 
   PetscCall(check_depth(item->place, depth));
   PetscCall(HalexDocumentNewItem(document, item->kind, item->place, copy));
   (*copy)->text = item->text;
+  (*copy)->formula = item->formula;
   (*copy)->flow = item->flow;
   (*copy)->overridden = item->overridden;
-  if (item->text) document->text_bytes += strlen(item->text);
+  if (item->text) document->text_bytes += strlen(item->formula);
   if (document->text_bytes > HALEX_MAX_PROBLEM_BYTES)
     return HalexFailAt(item->place, "aliases repeat more than %d MiB, which is the limit",
                        HALEX_MAX_PROBLEM_BYTES >> 20);
@@ -126,6 +139,17 @@ static bool leaves_parenthesis_open(const char *text)
   return open > 0;
 }
 
+// YAML folds lines and strips their indentation, which would shift the places in a formula's messages.
+static PetscErrorCode keep_line_breaks(Parser *parser, bool block, HalexItem *item)
+{
+  const yaml_mark_t first = parser->event.start_mark, last = parser->event.end_mark;
+  if (first.line == last.line || !*item->text) return PETSC_SUCCESS;
+  if (block) item->place = (HalexPlace){item->place.file, item->place.line + 1, 1};
+  const char *start = locate(parser, first.line + block, block ? 0 : first.column);
+  const int length = (int)(locate(parser, last.line, last.column) - start);
+  return HalexArenaPrint(&parser->document->arena, &item->formula, "%.*s", PetscMax(length, 0), start);
+}
+
 static PetscErrorCode read_scalar(Parser *parser, bool in_flow, HalexItem *item)
 {
   const char *text = (const char *)parser->event.data.scalar.value;
@@ -138,12 +162,14 @@ static PetscErrorCode read_scalar(Parser *parser, bool in_flow, HalexItem *item)
                        "'%.60s' leaves a parenthesis open; inside [] or {} a comma ends the value, so put a "
                        "formula that holds one in quotes",
                        text);
-  if (style == YAML_SINGLE_QUOTED_SCALAR_STYLE || style == YAML_DOUBLE_QUOTED_SCALAR_STYLE)
-    item->place.column++;
+  const bool quoted = style == YAML_SINGLE_QUOTED_SCALAR_STYLE || style == YAML_DOUBLE_QUOTED_SCALAR_STYLE;
+  item->place.column += quoted;
   const bool null = plain && (!*text || !strcmp(text, "~") || !strcmp(text, "null") ||
                               !strcmp(text, "Null") || !strcmp(text, "NULL"));
   item->kind = null ? HALEX_ITEM_NULL : HALEX_ITEM_TEXT;
-  return HalexArenaPrint(&parser->document->arena, &item->text, "%s", text);
+  PetscCall(HalexArenaPrint(&parser->document->arena, &item->text, "%s", text));
+  item->formula = item->text;
+  return quoted || parser->overriding ? PETSC_SUCCESS : keep_line_breaks(parser, !plain, item);
 }
 
 typedef struct {
@@ -281,7 +307,8 @@ static PetscErrorCode read_stream(Parser *parser, int depth, HalexItem **root)
 static PetscErrorCode parse(Parser parser, int depth, HalexItem **root)
 {
   if (!yaml_parser_initialize(&parser.yaml)) return HalexFail(PETSC_ERR_MEM, "out of memory");
-  yaml_parser_set_input_string(&parser.yaml, (const unsigned char *)parser.text, strlen(parser.text));
+  yaml_parser_set_input_string(&parser.yaml, (const unsigned char *)parser.line_start,
+                               strlen(parser.line_start));
   const PetscErrorCode status = read_stream(&parser, depth, root);
   yaml_event_delete(&parser.event);
   yaml_parser_delete(&parser.yaml);
@@ -290,7 +317,8 @@ static PetscErrorCode parse(Parser parser, int depth, HalexItem **root)
 
 PetscErrorCode HalexDocumentParse(HalexDocument *document, const char *path, const char *text)
 {
-  PetscCall(parse((Parser){.document = document, .text = text, .origin = {path, 0, 0}}, 0, &document->root));
+  PetscCall(
+      parse((Parser){.document = document, .line_start = text, .origin = {path, 0, 0}}, 0, &document->root));
   document->root->place = document->root->key_place = (HalexPlace){path, 0, 0};
   return PETSC_SUCCESS;
 }
@@ -298,6 +326,6 @@ PetscErrorCode HalexDocumentParse(HalexDocument *document, const char *path, con
 PetscErrorCode HalexDocumentParseValue(HalexDocument *document, HalexPlace place, const char *text, int depth,
                                        HalexItem **value)
 {
-  return parse((Parser){.document = document, .text = text, .origin = place, .overriding = true}, depth,
+  return parse((Parser){.document = document, .line_start = text, .origin = place, .overriding = true}, depth,
                value);
 }

@@ -8,8 +8,9 @@ typedef enum { HALEX_ITEM_NULL, HALEX_ITEM_TEXT, HALEX_ITEM_LIST, HALEX_ITEM_MAP
 typedef struct HalexItem HalexItem;
 struct HalexItem {
   HalexItemKind kind;
-  const char *text; // of a HALEX_ITEM_TEXT, which covers numbers too
-  int count;        // of the children of a list or a map, in the order written
+  const char *text;    // of a HALEX_ITEM_TEXT, which covers numbers too
+  const char *formula; // the same with its line breaks and indentation as written, starting at `place`
+  int count;           // of the children of a list or a map, in the order written
   HalexItem **children;
   HalexItem *parent;
   const char *key; // NULL unless the parent is a map

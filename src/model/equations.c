@@ -11,9 +11,8 @@ static const HalexItem *section_of(const HalexModel *model, const char *key)
   return HalexItemFind(model->document->root, key);
 }
 
-// Axes and fields become datasets at the top of the result file.
-static PetscErrorCode check_result_name(const HalexModel *model, const char *name, const char *what,
-                                        HalexPlace place)
+PetscErrorCode HalexModelCheckResultName(const HalexModel *model, const char *name, const char *what,
+                                         HalexPlace place)
 {
   static const struct {
     const char *name, *with;
@@ -30,7 +29,7 @@ static PetscErrorCode declare_axis(HalexModel *model, const char *name, HalexPla
 {
   if (model->axis_count == HALEX_MAX_AXES)
     return HalexFailAt(place, "'%s' is one axis too many: the limit is %d", name, HALEX_MAX_AXES);
-  PetscCall(check_result_name(model, name, "an axis", place));
+  PetscCall(HalexModelCheckResultName(model, name, "an axis", place));
   PetscCall(HalexScopeAddAxis(model->scope, name, place));
   model->axes[model->axis_count++].name = name;
   return PETSC_SUCCESS;
@@ -84,7 +83,7 @@ PetscErrorCode HalexModelAddField(HalexModel *model, const char *name, HalexPlac
     return HalexFailAt(place, "more than %d fields, which is the limit", HALEX_MAX_FIELDS);
   const HalexSymbol symbol = {.kind = HALEX_SYMBOL_FIELD, .index = model->field_count};
   const HalexValue value = {.items = {HalexExprSymbol(model->pool, symbol)}};
-  PetscCall(check_result_name(model, name, "a field", place));
+  PetscCall(HalexModelCheckResultName(model, name, "a field", place));
   PetscCall(HalexScopeAdd(model->scope, name, "a field", &value, place));
   PetscCall(HalexArenaGrow(&model->arena, model->field_count, &model->fields));
   HalexField *field = &model->fields[model->field_count++];

@@ -1,7 +1,10 @@
 // Typed access to the items of a document, with the messages for what does not fit.
 #include "model/document.h"
 
+#include "formula/suggest.h"
+
 #include <ctype.h>
+#include <limits.h>
 #include <math.h>
 #include <string.h>
 #include <strings.h>
@@ -40,38 +43,17 @@ static int find_word(const char *text, const char *words)
   return -1;
 }
 
-// Insertions, deletions, changes and swaps of neighbours, ignoring case.
-static int edit_distance(const char *a, int a_length, const char *b, int b_length)
-{
-  enum { LONGEST = 40 };
-  int table[LONGEST + 1][LONGEST + 1];
-  if (a_length > LONGEST || b_length > LONGEST) return LONGEST;
-  for (int i = 0; i <= a_length; i++)
-    for (int j = 0; j <= b_length; j++) {
-      table[i][j] = i + j;
-      if (i == 0 || j == 0) continue;
-      const int changed = tolower((unsigned char)a[i - 1]) != tolower((unsigned char)b[j - 1]);
-      table[i][j] = PetscMin(PetscMin(table[i - 1][j], table[i][j - 1]) + 1, table[i - 1][j - 1] + changed);
-      if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
-        table[i][j] = PetscMin(table[i][j], table[i - 2][j - 2] + 1);
-    }
-  return table[a_length][b_length];
-}
-
 HalexLabel HalexWordsHint(const char *word, const char *words)
 {
-  HalexLabel hint = {""};
-  const int size = (int)strlen(word);
-  int least = (size + 2) / 3 + 1;
-  if (size == 1) least = 1;
+  HalexLabel hint = {""}, candidate;
+  HalexSuggestion suggestion = {.word = word};
   const char *other = words;
-  for (int length = 0; next_word(&other, &length);) {
-    int distance = edit_distance(word, size, other, length);
-    const int shared = PetscMin(size, length);
-    if (shared >= 3 && strncasecmp(word, other, (size_t)shared) == 0) distance = PetscMin(distance, 1);
-    if (distance >= least) continue;
-    least = distance;
-    snprintf(hint.text, sizeof hint.text, " (did you mean '%.*s'?)", length, other);
+  for (int length = 0, cost = INT_MAX; next_word(&other, &length);) {
+    snprintf(candidate.text, sizeof candidate.text, "%.*s", length, other);
+    HalexSuggestionOffer(&suggestion, candidate.text);
+    if (!suggestion.best || suggestion.cost >= cost) continue;
+    cost = suggestion.cost;
+    snprintf(hint.text, sizeof hint.text, "%s", HalexSuggestionHint(&suggestion));
   }
   if (*hint.text || !*words) return hint;
   size_t used = 0;
@@ -200,7 +182,7 @@ static PetscErrorCode check_uses(HalexExpr formula, unsigned allowed, HalexPlace
 static PetscErrorCode parse_value(const HalexScope *scope, const HalexItem *item, int axis_count,
                                   unsigned allowed, const char *where, HalexValue *value)
 {
-  PetscErrorCode status = HalexFormulaParse(scope, item->text, item->place, where ? where : "", value);
+  PetscErrorCode status = HalexFormulaParse(scope, item->formula, item->place, where ? where : "", value);
   if (!status && value->rank && !axis_count)
     status = HalexFailAt(item->place, "a single value is needed %s, and this is a %s", where ? where : "",
                          value->rank == 1 ? "vector" : "tensor");

@@ -1,5 +1,6 @@
 // From a file to a model: the document, its overrides, and the order in which the sections are read.
 #include "model/bounds.h"
+#include "model/network.h"
 #include "model/sections.h"
 #include "model/text.h"
 
@@ -63,7 +64,7 @@ static PetscErrorCode check_added_names(HalexModel *model, const HalexItem *sect
 
 static PetscErrorCode read_network(HalexModel *model, const HalexItem *network)
 {
-  static const char *const replaced[] = {"grid", "equations", "darcy"};
+  static const char *const replaced[] = {"grid", "equations", "boundary", "darcy"};
   const HalexItem *root = model->document->root;
   for (int i = 0; i < HALEX_COUNT(replaced); i++) {
     const HalexItem *item = HalexItemFind(root, replaced[i]);
@@ -71,7 +72,12 @@ static PetscErrorCode read_network(HalexModel *model, const HalexItem *network)
       return HalexFailAt(item->key_place, "'%s' does not apply to a network; remove one of them", item->key);
   }
   PetscCall(HalexModelReadParameters(model, HalexItemFind(root, "parameters")));
-  return HalexFailAt(network->key_place, "this build reads no networks");
+  PetscCall(HalexNetworkRead(model, network));
+  for (int s = 0; s < model->network->species_count; s++) {
+    const HalexSpecies *species = &model->network->species[s];
+    PetscCall(HalexModelCheckResultName(model, species->name, "a species", species->place));
+  }
+  return PETSC_SUCCESS;
 }
 
 static PetscErrorCode read_sections(HalexModel *model)

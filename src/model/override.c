@@ -108,8 +108,8 @@ PetscErrorCode HalexDocumentOverride(HalexDocument *document, const char *assign
   memcpy(path, text, length);
   int depth = 1;
   for (size_t i = 0; i < length; i++) depth += path[i] == '.';
-  if (depth > HALEX_MAX_NESTING)
-    return HalexFailAt(place, "keys nested more than %d deep, which is the limit", HALEX_MAX_NESTING);
+  if (depth > HALEX_MAX_YAML_DEPTH)
+    return HalexFailAt(place, "keys nested more than %d deep, which is the limit", HALEX_MAX_YAML_DEPTH);
 
   HalexItem *value;
   PetscCall(HalexDocumentParseValue(document, place, written, depth, &value));

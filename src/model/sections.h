@@ -8,6 +8,9 @@
 PetscErrorCode HalexModelAddAxis(HalexModel *model, HalexAxis axis, HalexPlace place);
 // Append a field with no-flux sides and declare its name. Earlier pointers into model->fields go stale.
 PetscErrorCode HalexModelAddField(HalexModel *model, const char *name, HalexPlace place);
+// Refuse a name that the top of the result file already has. `what` is, say, "a field".
+PetscErrorCode HalexModelCheckResultName(const HalexModel *model, const char *name, const char *what,
+                                         HalexPlace place);
 // The sections `data`, `define` and `darcy`, once the axes and the fields are declared.
 PetscErrorCode HalexModelReadNames(HalexModel *model);
 // The sections `initial` and `exact`. A field whose `initial` is already set needs no entry.

@@ -6,13 +6,13 @@
 
 // Shared parts can make a short formula expand without end. A derivative-free part that takes more visits
 // than this stays whole, which is always correct.
-enum { PLAIN_VISITS = 4096, FACTOR_VISITS = 64, ALL_VISITS = 20 * HALEX_MAX_TERMS };
+enum { PLAIN_VISITS = 4096, FACTOR_VISITS = 64, ALL_VISITS = 5 * HALEX_MAX_TERMS };
 
 typedef struct {
   HalexPool *pool;
   HalexPlace place;
   const char *where;
-  HalexArena *arena;
+  HalexArena *arena, *scratch;
   HalexExpr one;
   bool nested; // sorting the argument of a diffusion term
   int *visits;
@@ -144,9 +144,6 @@ static PetscErrorCode sort_plain(Sorter *sorter, Piece whole)
 static PetscErrorCode split_linear(Sorter *sorter, Piece whole, int *count, Piece pieces[2])
 {
   const HalexExpr part = whole.part;
-  if (++*sorter->visits > ALL_VISITS)
-    return HalexFailAt(sorter->place, "the formula %s expands to more than %d terms, which is the limit",
-                       sorter->where, HALEX_MAX_TERMS);
   const bool second = part->arity > 1 && has_derivative(part->args[1]);
   const bool product = part->op == HALEX_OP_MULTIPLY && second && has_derivative(part->args[0]);
   if (product || part->op == HALEX_OP_POWER)
@@ -160,7 +157,36 @@ static PetscErrorCode split_linear(Sorter *sorter, Piece whole, int *count, Piec
                 "keep the derivative outside, as in if(x < 1, a, b)*lap(u)");
 }
 
-static PetscErrorCode sort_sum(Sorter *sorter, Piece whole);
+// The pieces of a sum, in the order written, each a derivative or free of them. A sum may be thousands of
+// nodes deep, so the pieces that wait are kept on a stack.
+static PetscErrorCode flatten(Sorter *sorter, HalexExpr sum, int *count, Piece **flat)
+{
+  Piece *stack = NULL, next = {sorter->one, sum};
+  *count = 0;
+  for (int waiting = 0, most = 0;;) {
+    if (++*sorter->visits > ALL_VISITS)
+      return HalexFailAt(sorter->place, "the formula %s expands past the limit of %d terms", sorter->where,
+                         HALEX_MAX_TERMS);
+    int found = 0;
+    Piece pieces[2];
+    if (has_derivative(next.part) && next.part->op != HALEX_OP_DERIVATIVE)
+      PetscCall(split_linear(sorter, next, &found, pieces));
+    if (found == 2) {
+      if (waiting == most) PetscCall(HalexArenaGrow(sorter->scratch, most++, &stack));
+      stack[waiting++] = pieces[1];
+    }
+    if (found) {
+      next = pieces[0];
+      continue;
+    }
+    PetscCall(HalexArenaGrow(sorter->scratch, *count, flat));
+    (*flat)[(*count)++] = next;
+    if (waiting == 0) return PETSC_SUCCESS;
+    next = stack[--waiting];
+  }
+}
+
+static PetscErrorCode sort_sum(Sorter *sorter, HalexExpr sum);
 
 // The argument of a diffusion term may hold diffusion terms, but those may not.
 static PetscErrorCode check_argument(const Sorter *sorter, HalexExpr argument)
@@ -169,59 +195,53 @@ static PetscErrorCode check_argument(const Sorter *sorter, HalexExpr argument)
       "halex takes first and second derivatives, and fourth ones such as lap(lap(u))";
   if (!has_derivative(argument)) return PETSC_SUCCESS;
   if (sorter->nested) return refuse(sorter, "a derivative above the fourth", advice);
-  HalexArena scratch = {0};
   Sorter inner = *sorter;
-  inner.arena = &scratch;
+  inner.arena = sorter->scratch;
   inner.nested = true;
   inner.count = 0;
-  PetscErrorCode status = sort_sum(&inner, (Piece){sorter->one, argument});
-  for (int i = 0; !status && i < inner.count; i++)
-    if (inner.terms[i].kind == HALEX_TERM_ADVECTION) status = refuse(sorter, "a third derivative", advice);
-  HalexArenaFree(&scratch);
-  return status;
-}
-
-// What stands inside an outer derivative: diffusion terms, and a remainder that is added to *flux.
-static PetscErrorCode sort_flux(Sorter *sorter, HalexTerm term, Piece whole, HalexExpr *flux)
-{
-  if (!has_derivative(whole.part)) {
-    *flux = HalexExprAdd(sorter->pool, *flux, HalexExprMultiply(sorter->pool, whole.weight, whole.part));
-    return PETSC_SUCCESS;
-  }
-  if (whole.part->op == HALEX_OP_DERIVATIVE) {
-    term.inner_axis = whole.part->axis;
-    term.coefficient = whole.weight;
-    term.argument = whole.part->args[0];
-    PetscCall(check_argument(sorter, term.argument));
-    return append(sorter, term);
-  }
-  int count = 0;
-  Piece pieces[2];
-  PetscCall(split_linear(sorter, whole, &count, pieces));
-  for (int i = 0; i < count; i++) PetscCall(sort_flux(sorter, term, pieces[i], flux));
+  PetscCall(sort_sum(&inner, argument));
+  for (int i = 0; i < inner.count; i++)
+    if (inner.terms[i].kind == HALEX_TERM_ADVECTION) return refuse(sorter, "a third derivative", advice);
   return PETSC_SUCCESS;
 }
 
+// Inside an outer derivative, each inner one makes a diffusion term, and the rest is one advective flux.
 static PetscErrorCode sort_derivative(Sorter *sorter, Piece whole)
 {
-  HalexTerm term = {.kind = HALEX_TERM_DIFFUSION,
-                    .axis = whole.part->axis,
-                    .factor = whole.weight,
-                    .coefficient = sorter->one,
-                    .argument = HalexExprConstant(sorter->pool, 0)};
-  PetscCall(sort_flux(sorter, term, (Piece){sorter->one, whole.part->args[0]}, &term.argument));
-  term.kind = HALEX_TERM_ADVECTION;
-  return HalexExprIs(term.argument, 0) ? PETSC_SUCCESS : append(sorter, term);
+  HalexPool *pool = sorter->pool;
+  HalexTerm advection = {.kind = HALEX_TERM_ADVECTION,
+                         .axis = whole.part->axis,
+                         .factor = whole.weight,
+                         .coefficient = sorter->one,
+                         .argument = HalexExprConstant(pool, 0)};
+  int count;
+  Piece *pieces = NULL;
+  PetscCall(flatten(sorter, whole.part->args[0], &count, &pieces));
+  for (int i = 0; i < count; i++) {
+    const HalexExpr weight = pieces[i].weight, part = pieces[i].part;
+    if (!has_derivative(part)) {
+      advection.argument = HalexExprAdd(pool, advection.argument, HalexExprMultiply(pool, weight, part));
+      continue;
+    }
+    PetscCall(check_argument(sorter, part->args[0]));
+    PetscCall(append(sorter, (HalexTerm){.kind = HALEX_TERM_DIFFUSION,
+                                         .axis = advection.axis,
+                                         .inner_axis = part->axis,
+                                         .factor = whole.weight,
+                                         .coefficient = weight,
+                                         .argument = part->args[0]}));
+  }
+  return HalexExprIs(advection.argument, 0) ? PETSC_SUCCESS : append(sorter, advection);
 }
 
-static PetscErrorCode sort_sum(Sorter *sorter, Piece whole)
+static PetscErrorCode sort_sum(Sorter *sorter, HalexExpr sum)
 {
-  if (!has_derivative(whole.part)) return sort_plain(sorter, whole);
-  if (whole.part->op == HALEX_OP_DERIVATIVE) return sort_derivative(sorter, whole);
-  int count = 0;
-  Piece pieces[2];
-  PetscCall(split_linear(sorter, whole, &count, pieces));
-  for (int i = 0; i < count; i++) PetscCall(sort_sum(sorter, pieces[i]));
+  int count;
+  Piece *pieces = NULL;
+  PetscCall(flatten(sorter, sum, &count, &pieces));
+  for (int i = 0; i < count; i++)
+    PetscCall(has_derivative(pieces[i].part) ? sort_derivative(sorter, pieces[i])
+                                             : sort_plain(sorter, pieces[i]));
   return PETSC_SUCCESS;
 }
 
@@ -230,16 +250,19 @@ PetscErrorCode HalexTermsSort(HalexPool *pool, HalexExpr sum, HalexPlace place, 
 {
   int visits = 0;
   HalexExpr summands[PLAIN_VISITS];
+  HalexArena scratch = {0};
   Sorter sorter = {.pool = pool,
                    .place = place,
                    .where = where,
                    .arena = arena,
+                   .scratch = &scratch,
                    .one = HalexExprConstant(pool, 1),
                    .visits = &visits,
                    .summands = summands};
-  PetscCall(sort_sum(&sorter, (Piece){sorter.one, sum}));
+  const PetscErrorCode status = sort_sum(&sorter, sum);
+  HalexArenaFree(&scratch);
   if (HalexPoolStatus(pool)) return HalexFailAt(place, "%s %s", HalexErrorMessage(), where);
   *count = sorter.count;
   *terms = sorter.terms;
-  return PETSC_SUCCESS;
+  return status;
 }
