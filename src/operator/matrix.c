@@ -77,22 +77,24 @@ static PetscErrorCode row_extremes(Mat matrix, double extremes[EXTREMES])
 static PetscErrorCode bound_by_entries(HalexOperator *op, HalexSpectrum *spectrum)
 {
   Mat matrix, transpose;
-  double rows[EXTREMES], columns[EXTREMES], skew;
+  double rows[EXTREMES], columns[EXTREMES], means[EXTREMES], skew;
   PetscCall(MatConvert(((Wrapped *)op)->matrix, MATAIJ, MAT_INITIAL_MATRIX, &matrix));
   PetscCall(MatTranspose(matrix, MAT_INITIAL_MATRIX, &transpose));
   PetscCall(row_extremes(matrix, rows));
   PetscCall(row_extremes(transpose, columns));
   PetscCall(MatAXPY(transpose, -1, matrix, DIFFERENT_NONZERO_PATTERN));
   PetscCall(MatNorm(transpose, NORM_INFINITY, &skew));
+  PetscCall(MatAXPY(matrix, 0.5, transpose, DIFFERENT_NONZERO_PATTERN));
+  PetscCall(row_extremes(matrix, means));
   const double norm = fmax(rows[NORM], columns[NORM]);
-  *spectrum = (HalexSpectrum){.left = -fmin(rows[LEFT], columns[LEFT]),
-                              .right = fmin(rows[RIGHT], columns[RIGHT]),
+  *spectrum = (HalexSpectrum){.left = -fmin(means[LEFT], fmin(rows[LEFT], columns[LEFT])),
+                              .right = fmin(means[RIGHT], fmin(rows[RIGHT], columns[RIGHT])),
                               .likely_right = fmin(rows[LIKELY_RIGHT], columns[LIKELY_RIGHT]),
                               .height = skew / 2,
                               .norm = norm,
                               .symmetric = skew <= 1e-14 * norm,
                               .monotone = rows[NEGATIVE] <= 0};
-  spectrum->likely_right = fmax(spectrum->likely_right, spectrum->left);
+  spectrum->likely_right = PetscClipInterval(spectrum->likely_right, spectrum->left, spectrum->right);
   PetscCall(MatDestroy(&transpose));
   return MatDestroy(&matrix);
 }

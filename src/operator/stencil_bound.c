@@ -1,4 +1,5 @@
-// Gershgorin's discs by rows and by columns, and the estimates of HalexSpectrum.
+// Gershgorin's discs of the rows, of the columns and of the symmetric part (Bendixson 1902), and the
+// estimates of HalexSpectrum.
 //
 // The likely right end is the largest signed sum of a row or column, since transport neither makes nor
 // amplifies constants. A pointwise coupling a, b between two fields moves eigenvalues by about sqrt(a b),
@@ -10,15 +11,18 @@
 #include <math.h>
 #include <string.h>
 
-enum { ROW_SIZE, COLUMN_SIZE, ROW_SUM, COLUMN_SUM, SUMS };
+enum { ROW_SIZE, COLUMN_SIZE, MEAN_SIZE, ROW_SUM, COLUMN_SUM, SUMS };
 // All are maxima, so the left ends are negated.
 enum {
   ROW_LEFT,
   COLUMN_LEFT,
+  MEAN_LEFT,
   ROW_RIGHT,
   COLUMN_RIGHT,
+  MEAN_RIGHT,
   ROW_LIKELY,
   COLUMN_LIKELY,
+  UNUSED_LIKELY,
   NORM,
   SKEW,
   NEGATIVE,
@@ -37,7 +41,7 @@ struct HalexBoundCache {
   double skew, negative;
 };
 
-enum { OWN, MIRROR, DIAGONAL, COUPLED_ROW, COUPLED_COLUMN, SHIFT, HEIGHT, SCRATCH };
+enum { OWN, MIRROR, DIAGONAL, COUPLED_ROW, COUPLED_COLUMN, COUPLED_MEAN, SHIFT, HEIGHT, SCRATCH };
 
 static bool has_offset(const HalexEntry *entry)
 {
@@ -79,13 +83,13 @@ static PetscErrorCode get_transposed(const HalexStencil *stencil, const HalexEnt
 HALEX_INLINE void add_pair_body(PetscInt cells, const double *own, const double *mirror,
                                 double *const sums[SUMS], double *skew, double *negative)
 {
-  double *row_size = sums[ROW_SIZE], *column_size = sums[COLUMN_SIZE];
+  double *row_size = sums[ROW_SIZE], *column_size = sums[COLUMN_SIZE], *mean_size = sums[MEAN_SIZE];
   double *row_sum = sums[ROW_SUM], *column_sum = sums[COLUMN_SUM], most = *negative;
 #pragma omp simd reduction(max : most)
   for (PetscInt i = 0; i < cells; i++) {
     row_size[i] += fabs(own[i]), column_size[i] += fabs(mirror[i]);
     row_sum[i] += own[i], column_sum[i] += mirror[i];
-    skew[i] += fabs(own[i] - mirror[i]) / 2;
+    mean_size[i] += fabs(own[i] + mirror[i]) / 2, skew[i] += fabs(own[i] - mirror[i]) / 2;
     most = PetscMax(most, -own[i]);
   }
   *negative = most;
@@ -155,13 +159,13 @@ HALEX_INLINE void add_coupling_body(PetscInt cells, double *const scratch[SCRATC
                                     double extremes[EXTREMES])
 {
   const double *own = scratch[OWN], *mirror = scratch[MIRROR];
-  double *row = scratch[COUPLED_ROW], *column = scratch[COUPLED_COLUMN];
+  double *row = scratch[COUPLED_ROW], *column = scratch[COUPLED_COLUMN], *mean = scratch[COUPLED_MEAN];
   double *shift = scratch[SHIFT], *height = scratch[HEIGHT];
   double negative = extremes[NEGATIVE], skew = extremes[COUPLING_SKEW];
 #pragma omp simd reduction(max : negative, skew)
   for (PetscInt i = 0; i < cells; i++) {
     const double product = own[i] * mirror[i], root = sqrt(fabs(product));
-    row[i] += fabs(own[i]), column[i] += fabs(mirror[i]);
+    row[i] += fabs(own[i]), column[i] += fabs(mirror[i]), mean[i] += fabs(own[i] + mirror[i]) / 2;
     shift[i] += signed_share * own[i] + (1 - signed_share) * (product > 0 ? root : 0);
     height[i] += product < 0 ? root : 0;
     negative = PetscMax(negative, -own[i]);
@@ -219,9 +223,9 @@ static void add_field(const HalexStencil *stencil, int row, double *const scratc
   extremes[COUPLING_HEIGHT] = fmax(extremes[COUPLING_HEIGHT], HalexVectorLargest(cells, scratch[HEIGHT]));
   double *const *sums = stencil->bound_cache->sums;
   const ptrdiff_t first = (ptrdiff_t)row * cells;
-  for (int side = 0; side < 2; side++)
+  for (int side = 0; side < 3; side++)
     add_discs(cells, scratch, scratch[COUPLED_ROW + side], sums[ROW_SIZE + side] + first,
-              sums[ROW_SUM + side] + first, extremes + side, &extremes[NORM]);
+              sums[ROW_SUM + side % 2] + first, extremes + side, &extremes[NORM]);
 }
 
 static PetscErrorCode find_extremes(HalexStencil *stencil, HalexArena *arena, double extremes[EXTREMES])
@@ -243,8 +247,8 @@ PetscErrorCode HalexStencilBound(HalexOperator *op, HalexSpectrum *spectrum)
   const PetscErrorCode status = find_extremes(op->stencil, &arena, most);
   HalexArenaFree(&arena);
   PetscCall(status);
-  spectrum->left = -fmin(most[ROW_LEFT], most[COLUMN_LEFT]);
-  spectrum->right = fmin(most[ROW_RIGHT], most[COLUMN_RIGHT]);
+  spectrum->left = -fmin(most[MEAN_LEFT], fmin(most[ROW_LEFT], most[COLUMN_LEFT]));
+  spectrum->right = fmin(most[MEAN_RIGHT], fmin(most[ROW_RIGHT], most[COLUMN_RIGHT]));
   spectrum->likely_right =
       fmax(spectrum->left, fmin(spectrum->right, fmin(most[ROW_LIKELY], most[COLUMN_LIKELY])));
   spectrum->norm = most[NORM];

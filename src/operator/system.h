@@ -44,10 +44,11 @@ typedef struct {
 struct HalexSystem {
   const HalexSystemOps *ops;
   HalexLayout layout;
-  const HalexGrid *grid;     // or NULL
-  const HalexModel *model;   // or NULL
-  HalexParts parts;          // those that are present
-  HalexParts drifting_parts; // those for which HalexSystemDrift is not zero
+  const HalexGrid *grid;            // or NULL
+  const HalexModel *model;          // or NULL
+  const struct HalexInputs *inputs; // the arrays that the model's formulas read, or NULL
+  HalexParts parts;                 // those that are present
+  HalexParts drifting_parts;        // those for which HalexSystemDrift is not zero
 };
 
 // All collective. None checks that its result is finite.

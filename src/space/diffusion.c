@@ -172,6 +172,33 @@ static HalexExpr wall_flux(const HalexSite *site, const HalexTerm *term, HalexFa
       difference(site, term, wall.lower, HalexSpotMove(wall.lower, wall.axis, 1), wall.axis));
 }
 
+// A wall that sets the total flux leaves the slope open, unless that flux is zero and all plain diffusion.
+static bool slope_is_open(const HalexSite *site, int axis, int side)
+{
+  const HalexModel *model = site->model;
+  for (int field = 0; field < model->field_count; field++)
+    if (model->fields[field].boundary[axis][side].kind == HALEX_BOUNDARY_FLUX) return true;
+  int count = 0;
+  for (int k = 0; k < model->fields[site->field].term_count; k++) {
+    const HalexTerm *term = &model->fields[site->field].terms[k];
+    if (term->kind == HALEX_TERM_ADVECTION) count += term->axis == axis;
+    if (term->kind == HALEX_TERM_DIFFUSION) count += term->axis == axis && term->inner_axis != axis;
+  }
+  return count > 0 && HalexSiteIsSealed(site, axis, side);
+}
+
+// Whether the wide fluxes beside a face have mirror images to read where they need them.
+static bool can_extrapolate(const HalexSite *site, const HalexTerm *term, HalexFace face)
+{
+  const int axis = face.axis, wall = HalexSiteWallSide(site, face);
+  if (wall >= 0 && !HalexSiteIsPinned(site, term->argument, axis, wall)) return false;
+  for (int side = 0; side < 2; side++)
+    if (HalexSiteBeyond(site, HalexSpotMove(face.lower, axis, side ? 2 : -1), axis) == side &&
+        (axis != term->inner_axis || slope_is_open(site, axis, side)))
+      return false;
+  return true;
+}
+
 HalexExpr HalexDiffusionFlux(const HalexSite *site, const HalexTerm *term, HalexFace face)
 {
   HalexPool *pool = site->pool;
@@ -181,11 +208,7 @@ HalexExpr HalexDiffusionFlux(const HalexSite *site, const HalexTerm *term, Halex
   const HalexExpr narrow = side >= 0 ? wall_flux(site, term, face, side)
                                      : HalexExprMultiply(pool, coefficient_between(site, term, a, b),
                                                          gradient_between(site, term, a, b));
-  const bool near_wall = HalexSiteBeyond(site, HalexSpotMove(a, axis, -1), axis) >= 0 ||
-                         HalexSiteBeyond(site, HalexSpotMove(b, axis, 1), axis) >= 0;
-  if (site->model->settings.space.diffusion_order != 4 || (near_wall && axis != term->inner_axis) ||
-      (side >= 0 && !HalexSiteIsPinned(site, term->argument, axis, side)))
-    return narrow;
+  if (site->model->settings.space.diffusion_order != 4 || !can_extrapolate(site, term, face)) return narrow;
   return HalexExprBlend(pool, 4.0 / 3, narrow, -1.0 / 6,
                         HalexExprAdd(pool, wide_flux(site, term, a), wide_flux(site, term, b)));
 }

@@ -5,7 +5,7 @@
 
 // The model's data come first. With Darcy flow, two arrays per axis follow: the flux along that axis
 // through each cell's lower face, and through its upper face.
-typedef struct {
+typedef struct HalexInputs {
   int count;
   double *values; // one array after another, like the fields of a vector
 } HalexInputs;

@@ -224,11 +224,11 @@ static bool diffuses_alone(const HalexModel *model, int field)
   return true;
 }
 
-static PetscErrorCode set_up(Space *self, const HalexInputs *inputs)
+static PetscErrorCode set_up(Space *self, const Space *whole, const HalexInputs *inputs)
 {
   const HalexModel *model = self->system.model;
   PetscCall(pad_data(self, inputs));
-  PetscCall(HalexSpeedsCreate(model, &self->ground, &self->speeds));
+  PetscCall(HalexSpeedsCreate(model, &self->ground, whole ? &whole->speeds : NULL, &self->speeds));
   PetscCall(HalexPiecesBuild(model, self->ground.grid, self->speeds.count, self->speeds.currents,
                              &self->pieces, &self->inflows));
   for (int k = 0; k < self->pieces.count; k++) {
@@ -242,8 +242,8 @@ static PetscErrorCode set_up(Space *self, const HalexInputs *inputs)
   return PETSC_SUCCESS;
 }
 
-PetscErrorCode HalexSpaceCreate(const HalexModel *model, const HalexGrid *grid, const HalexInputs *inputs,
-                                HalexSystem **system)
+static PetscErrorCode create(const HalexModel *model, const Space *whole, const HalexGrid *grid,
+                             const HalexInputs *inputs, HalexSystem **system)
 {
   static const HalexSystemOps ops = {evaluate, linearise, drift, crossing_rate, destroy};
   if (ceil((double)HalexBoxVolume(&grid->domain) / grid->size) * PetscMax(model->field_count, inputs->count) >
@@ -252,11 +252,26 @@ PetscErrorCode HalexSpaceCreate(const HalexModel *model, const HalexGrid *grid, 
                      "so many unknowns on one rank need more ranks, or a PETSc with 64-bit indices");
   Space *self;
   PetscCall(HalexObjectNew(&self));
-  self->system = (HalexSystem){
-      .ops = &ops, .layout = HalexGridLayout(grid, model->field_count), .grid = grid, .model = model};
+  self->system = (HalexSystem){.ops = &ops,
+                               .layout = HalexGridLayout(grid, model->field_count),
+                               .grid = grid,
+                               .model = model,
+                               .inputs = inputs};
   self->ground = (HalexGround){.pool = model->pool, .grid = grid};
   *system = &self->system;
-  const PetscErrorCode status = set_up(self, inputs);
+  const PetscErrorCode status = set_up(self, whole, inputs);
   if (status) PetscCall(HalexSystemDestroy(system));
   return status;
+}
+
+PetscErrorCode HalexSpaceCreate(const HalexModel *model, const HalexGrid *grid, const HalexInputs *inputs,
+                                HalexSystem **system)
+{
+  return create(model, NULL, grid, inputs, system);
+}
+
+PetscErrorCode HalexSpaceCreatePatch(const HalexSystem *whole, const HalexGrid *patch,
+                                     const HalexInputs *inputs, HalexSystem **system)
+{
+  return create(whole->model, (const Space *)whole, patch, inputs, system);
 }

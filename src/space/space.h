@@ -4,10 +4,13 @@
 #include "operator/system.h"
 #include "space/inputs.h"
 
-// Collective. The model, the grid and the inputs must outlive the system. Where the grid is a patch,
-// settings.subdomains.edge closes its cuts: `frozen` holds the outermost HalexSpaceReach layers still.
+// Collective. The model, the grid and the inputs must outlive the system.
 PetscErrorCode HalexSpaceCreate(const HalexModel *model, const HalexGrid *grid, const HalexInputs *inputs,
                                 HalexSystem **system);
+// Not collective. A system from HalexSpaceCreate on a patch of its grid. settings.subdomains.edge closes the
+// cuts: `frozen` holds the outermost HalexSpaceReach layers still.
+PetscErrorCode HalexSpaceCreatePatch(const HalexSystem *whole, const HalexGrid *patch,
+                                     const HalexInputs *inputs, HalexSystem **system);
 
 // How many cells the right-hand side reads along each axis.
 PetscErrorCode HalexSpaceReach(const HalexModel *model, PetscInt reach[]);

@@ -32,49 +32,27 @@ static PetscErrorCode find_sign(HalexSpeeds *speeds, const HalexGround *ground, 
   return PETSC_SUCCESS;
 }
 
-// A speed that never changes is taken over the user's whole grid, so that every subdomain finds the same.
-// It depends on the coordinates alone, so each owned box can be swept across the grid in turn.
-static PetscErrorCode find_lasting_peak(HalexSpeeds *speeds, const HalexGround *ground, HalexExpr speed,
-                                        double *peak)
-{
-  HalexGrid window = *ground->grid;
-  const HalexBox share = window.size > 1 ? window.owned : window.whole;
-  HalexBox tiles = {.axes = window.axis_count};
-  for (int a = 0; a < tiles.axes; a++) {
-    const PetscInt extent = PetscMax(HalexBoxExtent(&window.owned, a), 1);
-    tiles.upper[a] = (HalexBoxExtent(&share, a) + extent - 1) / extent;
-  }
-  *peak = 0;
-  HalexForEachCell (tile, &tiles) {
-    for (int a = 0; a < tiles.axes; a++) {
-      const PetscInt extent = HalexBoxExtent(&ground->grid->owned, a);
-      window.owned.lower[a] = share.lower[a] + tile.index[a] * extent;
-      window.owned.upper[a] = PetscMin(window.owned.lower[a] + extent, share.upper[a]);
-    }
-    PetscCall(HalexSampleOnce(ground->pool, &window, &window.owned, ground->data, speed, &(HalexSources){0},
-                              speeds->scratch));
-    *peak = fmax(*peak, HalexVectorLargest((PetscInt)HalexBoxVolume(&window.owned), speeds->scratch));
-  }
-  return HalexReduce(ground->grid->comm, MPI_MAX, 1, peak);
-}
-
 static PetscErrorCode set_up_current(HalexSpeeds *speeds, const HalexModel *model, const HalexGround *ground,
-                                     int k)
+                                     const HalexSpeeds *whole, int k)
 {
   HalexPool *pool = ground->pool;
   HalexCurrent *current = &speeds->currents[k];
   const HalexSite site = {.model = model, .pool = pool};
   const HalexBox *owned = &ground->grid->owned;
-  PetscCall(find_sign(speeds, ground, &site, current));
+  if (whole) *current = whole->currents[k];
+  else PetscCall(find_sign(speeds, ground, &site, current));
   const HalexExpr speed = HalexSiteAtCell(&site, current->speed, (HalexSpot){0});
   const HalexExpr actual =
       HalexExprMultiply(pool, HalexSiteAtCell(&site, current->factor, (HalexSpot){0}), speed);
   PetscCall(HalexSamplerCreate(pool, ground->grid, owned, ground->data, 1, &actual,
                                !HalexExprIsStatic(actual), &speeds->samplers[speeds->count + k]));
-  if (!HalexCurrentIsSplit(model, current) || speed->op == HALEX_OP_CONSTANT) return PETSC_SUCCESS;
-  if (speed->uses == HALEX_USES(HALEX_SYMBOL_COORDINATE)) {
-    double peak;
-    PetscCall(find_lasting_peak(speeds, ground, speed, &peak));
+  if (!HalexCurrentIsSplit(model, current) || current->peak_speed->op == HALEX_OP_CONSTANT)
+    return PETSC_SUCCESS;
+  if (HalexExprIsStatic(speed)) {
+    PetscCall(
+        HalexSampleOnce(pool, ground->grid, owned, ground->data, speed, &(HalexSources){0}, speeds->scratch));
+    double peak = HalexVectorLargest(owned_cells(ground), speeds->scratch);
+    PetscCall(HalexReduce(ground->grid->comm, MPI_MAX, 1, &peak));
     current->peak_speed = HalexExprConstant(pool, peak);
     return PETSC_SUCCESS;
   }
@@ -83,7 +61,8 @@ static PetscErrorCode set_up_current(HalexSpeeds *speeds, const HalexModel *mode
   return HalexSamplerCreate(pool, ground->grid, owned, ground->data, 1, &speed, true, &speeds->samplers[k]);
 }
 
-PetscErrorCode HalexSpeedsCreate(const HalexModel *model, const HalexGround *ground, HalexSpeeds *speeds)
+PetscErrorCode HalexSpeedsCreate(const HalexModel *model, const HalexGround *ground, const HalexSpeeds *whole,
+                                 HalexSpeeds *speeds)
 {
   int count;
   PetscCall(HalexCurrentsFind(model, &speeds->arena, &count, &speeds->currents));
@@ -91,7 +70,7 @@ PetscErrorCode HalexSpeedsCreate(const HalexModel *model, const HalexGround *gro
   PetscCall(HalexArenaNew(&speeds->arena, 2 * count, &speeds->samplers));
   PetscCall(HalexArenaNew(&speeds->arena, count ? owned_cells(ground) : 0, &speeds->scratch));
   speeds->count = count;
-  for (int k = 0; k < count; k++) PetscCall(set_up_current(speeds, model, ground, k));
+  for (int k = 0; k < count; k++) PetscCall(set_up_current(speeds, model, ground, whole, k));
   return PETSC_SUCCESS;
 }
 

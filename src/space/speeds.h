@@ -14,8 +14,10 @@ typedef struct {
   double *scratch;
 } HalexSpeeds;
 
-// All collective. In `sources` the fields hold the owned box.
-PetscErrorCode HalexSpeedsCreate(const HalexModel *model, const HalexGround *ground, HalexSpeeds *speeds);
+// All collective. In `sources` the fields hold the owned box. A patch takes the peak speeds that never change
+// from the `whole` grid's; otherwise that is NULL.
+PetscErrorCode HalexSpeedsCreate(const HalexModel *model, const HalexGround *ground, const HalexSpeeds *whole,
+                                 HalexSpeeds *speeds);
 PetscErrorCode HalexSpeedsUpdate(HalexSpeeds *speeds, const HalexGround *ground, const HalexSources *sources);
 // Also set the rates of change along du/dt = f.
 PetscErrorCode HalexSpeedsUpdateRates(HalexSpeeds *speeds, const HalexGround *ground,
