@@ -325,13 +325,16 @@ PetscErrorCode HalexBasisBalance(HalexBasis *basis, bool forward, const double *
   return PETSC_SUCCESS;
 }
 
-PetscInt HalexBasisWaveNumber(const HalexBasis *basis, int field, const PetscInt mode[])
+void HalexBasisWaveNumbers(const HalexBasis *basis, int field, double numbers[])
 {
-  PetscInt largest = 0;
+  if (basis->layout.cells == 0) return;
+  numbers[0] = 0;
   for (int a = 0; a < basis->modes.axes; a++) {
-    const PetscInt cells = HalexBoxExtent(&basis->grid->domain, a);
-    const PetscInt wave = HalexLineWaveNumber(basis->kinds[field].axes[a], cells, mode[a]);
-    largest = PetscMax(largest, wave);
+    const PetscInt inner = (PetscInt)HalexBoxStride(&basis->modes, a);
+    for (PetscInt p = HalexBoxExtent(&basis->modes, a) - 1; p >= 0; p--) {
+      const double wave = HalexLineWaveNumber(
+          basis->kinds[field].axes[a], HalexBoxExtent(&basis->grid->domain, a), basis->modes.lower[a] + p);
+      for (PetscInt i = 0; i < inner; i++) numbers[p * inner + i] = PetscMax(numbers[i], wave);
+    }
   }
-  return largest;
 }

@@ -38,5 +38,5 @@ PetscErrorCode HalexBasisTransform(HalexBasis *basis, bool forward, const double
 // Collective. Shuffle a vector of modes into an array of the size of a grid vector, or back.
 PetscErrorCode HalexBasisBalance(HalexBasis *basis, bool forward, const double *in, double *out);
 
-// The largest wave number, over the axes, of a field's mode.
-PetscInt HalexBasisWaveNumber(const HalexBasis *basis, int field, const PetscInt mode[]);
+// The largest wave number, over the axes, of each of a field's modes.
+void HalexBasisWaveNumbers(const HalexBasis *basis, int field, double numbers[]);

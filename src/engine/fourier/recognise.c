@@ -31,16 +31,7 @@ static double value_of(const HalexWeights *terms, const HalexEntry *entry)
 
 static void find_groups(const HalexSurvey *survey, int fields, HalexDiagonalForm *form)
 {
-  int count;
-  const HalexEntry *entries;
-  HalexStencilEntries(survey->stencil, &count, &entries);
-  for (int f = 0; f < fields; f++) form->groups[f] = f;
-  for (int e = 0; e < count; e++) {
-    const int a = form->groups[entries[e].row], b = form->groups[entries[e].column];
-    if (a == b || !HalexSurveySees(survey, e)) continue;
-    for (int f = 0; f < fields; f++)
-      if (form->groups[f] == PetscMax(a, b)) form->groups[f] = PetscMin(a, b);
-  }
+  HalexSurveyGroup(survey, fields, false, form->groups);
   for (int f = 0; f < fields; f++) {
     const int first = form->groups[f];
     int members = 0;

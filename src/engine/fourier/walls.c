@@ -111,9 +111,20 @@ double HalexSurveyCorner(const HalexSurvey *survey, int entry)
   return *sample(survey, entry, 0, 0, 0);
 }
 
-bool HalexSurveySees(const HalexSurvey *survey, int entry)
+void HalexSurveyGroup(const HalexSurvey *survey, int fields, bool by_transport, int groups[])
 {
-  return HalexVectorLargest(SAMPLES, sample(survey, entry, 0, 0, 0)) > 0;
+  int count;
+  const HalexEntry *entries;
+  HalexStencilEntries(survey->stencil, &count, &entries);
+  for (int f = 0; f < fields; f++) groups[f] = f;
+  for (int e = 0; e < count; e++) {
+    const int a = groups[entries[e].row], b = groups[entries[e].column];
+    bool counts = !by_transport;
+    for (int axis = 0; axis < HALEX_MAX_AXES; axis++) counts = counts || entries[e].offset[axis] != 0;
+    if (a == b || !counts || HalexVectorLargest(SAMPLES, sample(survey, e, 0, 0, 0)) == 0) continue;
+    for (int f = 0; f < fields; f++)
+      if (groups[f] == PetscMax(a, b)) groups[f] = PetscMin(a, b);
+  }
 }
 
 // How far the first rows of a matrix are from those that these walls predict from the very first.

@@ -17,9 +17,10 @@ const char *HalexSurveyRefuses(const HalexOperator *op);
 // Collective. `scratch` holds a field.
 PetscErrorCode HalexSurveyTake(HalexArena *arena, const HalexStencil *stencil, bool stop_if_varying,
                                double scratch[], HalexSurvey *survey);
-// An entry's coefficient in the first cell, and whether any of its samples is not zero.
+// An entry's coefficient in the first cell.
 double HalexSurveyCorner(const HalexSurvey *survey, int entry);
-bool HalexSurveySees(const HalexSurvey *survey, int entry);
+// groups[f] = the first of the fields that are coupled with f: by any entry, or only by those with offsets.
+void HalexSurveyGroup(const HalexSurvey *survey, int fields, bool by_transport, int groups[]);
 // The basis that best fits the entries whose row and column both have groups[field] == group.
 HalexFieldKind HalexSurveyFit(const HalexSurvey *survey, const int groups[], int group);
 

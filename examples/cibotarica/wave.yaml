@@ -1,0 +1,16 @@
+# The wave equation with a smooth restoring force; v is du/dt.
+# Cibotarica (2015), section 5.1, Table 5.5.
+# The tables halve the step from 1 four times, and compare with the same scheme at a step of 1/32.
+parameters: {n: 128}
+grid:
+  x: {range: [0, 2*pi], cells: n, periodic: true}
+define:
+  q: 4/3 + cos(x)/4
+equations:
+  u: v
+  v: lap(u) - q*u
+initial:
+  u: 1 + 0.3*cos(x) - 0.05*sin(2*x)
+  v: 0.5*sin(x) + 0.08*cos(2*x)
+space: {diffusion_order: 4}             # the dissertation differentiates spectrally
+time: {end: 1, scheme: kss3, dt: 0.25}  # or kss3-gauss, kss5, kss5-gauss

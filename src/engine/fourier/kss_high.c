@@ -1,0 +1,124 @@
+// The short waves. Each mode of the product is that of P(A) b, where P interpolates g = phi_k at four nodes:
+// the Ritz values x0 and x1 of two Arnoldi steps on b, and the mode's own, centre +- radius. In Newton's form
+//   P(A) b = (the Arnoldi approximation) + (even + odd (A - centre)) w,   w = (A - x0) (A - x1) b,
+// where even +- odd radius = g[x0, x1, centre +- radius]. Below, all of these include the factor tau.
+#include "base/dense.h"
+#include "engine/fourier/kss_parts.h"
+
+#include <math.h>
+
+enum { RITZ = 2, MOST_SHARED = RITZ + HALEX_PHI_TERMS };
+// Nodes further apart than this lose few digits to the recurrence for divided differences.
+static const double apart = 0.5;
+
+// f(centre +- radius) = even +- odd radius
+typedef struct {
+  double complex even, odd;
+} Pair;
+
+// phi_k[x0, x1, z] is exp[x0, x1, 0, ..., 0, z] with k zeros. These are the nodes before z, for phi_{k + 1}.
+typedef struct {
+  int k;
+  double complex nodes[MOST_SHARED], differences[MOST_SHARED];
+} Shared;
+
+static double square(double complex z)
+{
+  return PetscSqr(creal(z)) + PetscSqr(cimag(z));
+}
+
+static Pair exponential_pair(double complex centre, double complex radius)
+{
+  if (creal(centre) + fabs(creal(radius)) < -50) return (Pair){0, 0};
+  if (square(radius) < 1e-6) {
+    const double complex value = cexp(centre), s = radius * radius;
+    return (Pair){value * (1 + s / 2 + s * s / 24), value * (1 + s / 6 + s * s / 120)};
+  }
+  const double complex plus = cexp(centre + radius), minus = cexp(centre - radius);
+  return (Pair){(plus + minus) / 2, (plus - minus) / (2 * radius)};
+}
+
+// pairs[0] for phi_k, and pairs[1] for phi_{k + 1}.
+static void find_pairs(const Shared *shared, double complex centre, double complex radius, Pair pairs[2])
+{
+  bool close = false;
+  for (int j = 0; j <= RITZ; j++) {
+    const double complex gap = centre - shared->nodes[j];
+    close = close || fmin(square(gap + radius), square(gap - radius)) < apart * apart;
+  }
+  for (int next = 0; next < 2 && close; next++) {
+    const double complex nodes[] = {shared->nodes[0], shared->nodes[1], centre + radius, centre - radius};
+    double complex differences[HALEX_COUNT(nodes)];
+    HalexPhiDifferences(shared->k + next, HALEX_COUNT(nodes), nodes, differences);
+    pairs[next] = (Pair){differences[RITZ] - radius * differences[RITZ + 1], differences[RITZ + 1]};
+  }
+  if (close) return;
+  pairs[1] = exponential_pair(centre, radius);
+  for (int j = 0; j <= RITZ + shared->k; j++) {
+    const Pair f = pairs[0] = pairs[1];
+    const double complex gap = centre - shared->nodes[j], rise = f.even - shared->differences[j];
+    const double complex product = (gap + radius) * (gap - radius), inverse = conj(product) / square(product);
+    pairs[1] = (Pair){(rise * gap - f.odd * radius * radius) * inverse, (f.odd * gap - rise) * inverse};
+  }
+}
+
+// Coefficients that vary widely would put a node far to the right of the spectrum.
+static double complex find_radius(double complex centre, double complex spread)
+{
+  const double complex radius = csqrt(spread);
+  const double limit = 1 + fmax(-creal(centre), 0);
+  return creal(radius) > limit ? radius * (limit / creal(radius)) : radius;
+}
+
+// w is `size` times the last Arnoldi vector, and A w the same multiple of `image`.
+static void add_modes(const HalexKss *kss, const Shared *shared, double tau, double size, const double *image,
+                      double negligible, double *const outputs[2])
+{
+  const HalexFrozen *frozen = &kss->frozen;
+  const double *w = kss->arnoldi.vectors[RITZ];
+  // |even| is about this at most, and falls off as the centre moves left.
+  const double bound = size * cabs(shared->differences[RITZ - 1 + shared->k]);
+  for (PetscInt mode = 0; mode < frozen->basis->layout.size; mode++) {
+    const PetscInt other = HalexFrozenOpposite(frozen, mode);
+    if (other < mode) continue;
+    const double complex centre = tau * HalexFrozenCentre(frozen, mode);
+    // On this combination of the two modes a symbol acts by multiplication.
+    const double complex first = w[mode] + I * w[other];
+    const double complex second = tau * (image[mode] + I * image[other]) - centre * first;
+    const double fall = 1 / PetscSqr(1 + fabs(creal(centre)));
+    if (bound * bound * fall * (square(first) + fall * square(second)) < negligible * negligible) continue;
+    Pair pairs[2];
+    find_pairs(shared, centre, find_radius(centre, tau * tau * HalexFrozenSpread(frozen, mode)), pairs);
+    for (int next = 0; next < 2; next++) {
+      const double complex change =
+          (next ? tau : 1) * size * (pairs[next].even * first + pairs[next].odd * second);
+      outputs[next][mode] += creal(change);
+      if (other != mode) outputs[next][other] += cimag(change);
+    }
+  }
+}
+
+PetscErrorCode HalexKssAddHigh(HalexKss *kss, int k, const double *b, double tolerance,
+                               const HalexKssOutputs *outputs)
+{
+  const HalexLayout *layout = &kss->frozen.basis->layout;
+  HalexArnoldi *arnoldi = &kss->arnoldi;
+  const HalexArnoldiSpace space = {layout->comm, layout->size, HALEX_ARNOLDI_FULL, HalexKssMultiply, kss, 0};
+  PetscCall(HalexArnoldiStart(arnoldi, &space, b));
+  PetscCall(HalexArnoldiExtend(arnoldi, RITZ));
+  PetscCall(HalexKssAddProjection(kss, k, outputs));
+  if (arnoldi->invariant) return PETSC_SUCCESS;
+  double complex ritz[RITZ];
+  PetscCall(HalexDenseEigenvalues(RITZ, arnoldi->hessenberg, HALEX_ARNOLDI_STRIDE, ritz));
+  PetscCall(HalexKssMultiply(kss, arnoldi->vectors[RITZ], kss->spare));
+  const double size = arnoldi->norm * arnoldi->hessenberg[1] * HalexArnoldiRemainder(arnoldi);
+  const double negligible = 0.01 * tolerance / sqrt((double)layout->global_cells * layout->fields);
+  for (int j = 0; j < outputs->count; j++) {
+    const double tau = outputs->tau[j];
+    Shared shared = {.k = k, .nodes = {tau * ritz[0], tau * ritz[1]}};
+    HalexPhiDifferences(0, RITZ + k + 1, shared.nodes, shared.differences);
+    add_modes(kss, &shared, tau, pow(tau, RITZ + k) * size, kss->spare, negligible,
+              (double *const[]){outputs->values[j], outputs->integrals[j]});
+  }
+  return PETSC_SUCCESS;
+}

@@ -1,0 +1,132 @@
+// The long waves. Each product amplifies the short waves in an Arnoldi vector, round-off included, until they
+// dominate and the dimension needed grows with the grid. Denoising removes them while they are harmless.
+#include "base/counters.h"
+#include "base/dense.h"
+#include "engine/fourier/kss_parts.h"
+
+#include <math.h>
+#include <string.h>
+
+enum { BINS = 64, EVERY_STEP = 40 };
+// The shares of the tolerance for stopping, and for what one step may drop.
+static const double stopping_share = 0.5, dropping_share = 0.25;
+
+typedef struct {
+  HalexKss *kss;
+  double threshold; // as given
+  double allowance; // the damped norm that the next product may lose
+} Denoiser;
+
+PetscErrorCode HalexKssMultiply(void *context, const double *x, double *y)
+{
+  HalexKss *kss = context;
+  PetscCall(HalexBasisTransform(kss->frozen.basis, false, x, kss->cells[0]));
+  PetscCall(HalexOperatorApply(kss->op, kss->cells[0], kss->cells[1]));
+  return HalexBasisTransform(kss->frozen.basis, true, kss->cells[1], y);
+}
+
+PetscErrorCode HalexKssDampedNorm(const HalexKss *kss, const double *x, double *norm)
+{
+  const HalexLayout *layout = &kss->frozen.basis->layout;
+  double sum = 0;
+#pragma omp simd reduction(+ : sum)
+  for (PetscInt i = 0; i < layout->size; i++) sum += PetscSqr(kss->damping[i] * x[i]);
+  PetscCall(HalexReduce(layout->comm, MPI_SUM, 1, &sum));
+  *norm = isnan(sum) ? INFINITY : sqrt(sum);
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexKssAddProjection(const HalexKss *kss, int k, const HalexKssOutputs *outputs)
+{
+  const HalexArnoldi *arnoldi = &kss->arnoldi;
+  const int m = arnoldi->dimension;
+  double weights[HALEX_ARNOLDI_STRIDE], error;
+  const double *vectors[HALEX_ARNOLDI_STRIDE];
+  memcpy(vectors, arnoldi->vectors, sizeof vectors);
+  for (int j = 0; j < outputs->count; j++)
+    for (int integral = 0; integral < 2; integral++) {
+      double *out = integral ? outputs->integrals[j] : outputs->values[j];
+      PetscCall(HalexArnoldiPhi(arnoldi, k + integral, outputs->tau[j], weights, &error));
+      weights[m] = 1, vectors[m] = out;
+      HalexVectorCombine(arnoldi->space.size, out, m + 1, weights, vectors);
+    }
+  return PETSC_SUCCESS;
+}
+
+// 0 for a square of 1 or more, and one more for each halving.
+static int find_bin(double square)
+{
+  uint64_t bits;
+  memcpy(&bits, &square, sizeof bits);
+  return PetscClipInterval(1023 - (int)(bits >> 52U), 0, BINS - 1);
+}
+
+// Drop the coefficients that count least, up to the allowance.
+static PetscErrorCode drop_within(const HalexKss *kss, double allowance, double *y)
+{
+  const HalexLayout *layout = &kss->frozen.basis->layout;
+  const double scale = 1 / allowance, *damping = kss->damping;
+  double sums[BINS] = {0}, rest = 0;
+  for (PetscInt i = 0; i < layout->size; i++) {
+    const double square = PetscSqr(scale * damping[i] * y[i]);
+    const int bin = find_bin(square);
+    if (bin == BINS - 1) rest += square;
+    else sums[bin] += square;
+  }
+  sums[BINS - 1] = rest;
+  PetscCall(HalexReduce(layout->comm, MPI_SUM, BINS, sums));
+  int first = BINS - 1;
+  for (double dropped = sums[first]; first > 1 && dropped + sums[first - 1] <= 1;) dropped += sums[--first];
+  const double limit = ldexp(1, 1 - first);
+  for (PetscInt i = 0; i < layout->size; i++) y[i] = PetscSqr(scale * damping[i] * y[i]) < limit ? 0 : y[i];
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode drop_under(const HalexLayout *layout, double threshold, double *y)
+{
+  double largest = HalexVectorLargest(layout->size, y);
+  PetscCall(HalexReduce(layout->comm, MPI_MAX, 1, &largest));
+  for (PetscInt i = 0; i < layout->size; i++) y[i] = fabs(y[i]) < threshold * largest ? 0 : y[i];
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode multiply_and_denoise(void *context, const double *x, double *y)
+{
+  const Denoiser *denoiser = context;
+  PetscCall(HalexKssMultiply(denoiser->kss, x, y));
+  if (denoiser->threshold < 0) return drop_within(denoiser->kss, denoiser->allowance, y);
+  if (denoiser->threshold > 0)
+    return drop_under(&denoiser->kss->frozen.basis->layout, denoiser->threshold, y);
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexKssAddLow(HalexKss *kss, int k, const double *b, double threshold, double tolerance,
+                              const HalexKssOutputs *outputs, bool *converged)
+{
+  const HalexLayout *layout = &kss->frozen.basis->layout;
+  HalexArnoldi *arnoldi = &kss->arnoldi;
+  Denoiser denoiser = {.kss = kss, .threshold = threshold};
+  const HalexArnoldiSpace space = {layout->comm,         layout->size, HALEX_ARNOLDI_FULL,
+                                   multiply_and_denoise, &denoiser,    0};
+  PetscCall(HalexArnoldiStart(arnoldi, &space, b));
+  // What a product loses becomes a residual, in proportion to the integral of that vector's weight. Later
+  // vectors weigh less, and may lose more.
+  const double tau = outputs->tau[outputs->count - 1];
+  double integral = arnoldi->norm * pow(tau, k + 1) * HalexInverseFactorial(k + 1);
+  for (*converged = arnoldi->invariant; !*converged && arnoldi->dimension < HALEX_ARNOLDI_MOST;) {
+    denoiser.allowance = dropping_share * tolerance / integral;
+    const int m = arnoldi->dimension;
+    PetscCall(HalexArnoldiExtend(arnoldi, m < EVERY_STEP ? m + 1 : HalexArnoldiNextCheck(arnoldi)));
+    double weights[HALEX_ARNOLDI_MOST], worst = 0, damping = 0;
+    for (int j = 0; j < outputs->count; j++) {
+      double error;
+      PetscCall(HalexArnoldiPhi(arnoldi, k, outputs->tau[j], weights, &error));
+      worst = fmax(worst, error);
+    }
+    if (!arnoldi->invariant)
+      PetscCall(HalexKssDampedNorm(kss, arnoldi->vectors[arnoldi->dimension], &damping));
+    *converged = arnoldi->invariant || worst * damping <= stopping_share * tolerance;
+    if (!*converged && isfinite(worst)) integral = fmin(integral, worst / HalexArnoldiRemainder(arnoldi));
+  }
+  return *converged ? HalexKssAddProjection(kss, k, outputs) : PETSC_SUCCESS;
+}
