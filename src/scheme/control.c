@@ -5,6 +5,7 @@
 
 static const double AIM = 0.7; // the error that a proposal is meant to have
 static const double MOST_GROWTH = 6, MOST_SHRINKAGE = 0.1, AFTER_FAILURE = 0.25;
+static const double RESTLESS = 2.5, FADING = 0.98;
 
 double HalexControlWeight(const HalexTimeSettings *time, int field, double norm)
 {
@@ -64,24 +65,38 @@ PetscErrorCode HalexControlStart(HalexControl *control, const HalexStepper *step
   return PETSC_SUCCESS;
 }
 
+static void shrink(HalexControl *control, int power, double h, double error)
+{
+  // The error of a stiff problem often falls more slowly than its order promises.
+  const bool surprised = control->last_size > 0 && !control->cautious;
+  const double factor = pow(AIM / error, 1 / (surprised ? power : fmax(power - 1.5, 1)));
+  control->proposal = h * (isfinite(error) ? fmax(factor, MOST_SHRINKAGE) : AFTER_FAILURE);
+  control->unrest = fmin(control->unrest + surprised, 2 * RESTLESS);
+  control->cautious = true;
+}
+
+static double find_growth(const HalexControl *control, int power, double h, double error)
+{
+  const double factor = pow(AIM / error, 1.0 / power);
+  if (!(control->last_size > 0) || h < 0.5 * control->proposal || error == 0) return factor;
+  const double improvement = pow(fmax(control->last_error, 1e-2) / error, 1.0 / power);
+  // Frequent failures mean that stability limits the step, where only a PI controller settles.
+  if (control->unrest > RESTLESS) return fmin(factor, pow(factor, 0.3) * pow(improvement, 0.4));
+  // Otherwise, where the error constant is rising, expect it to go on rising.
+  return factor * fmin(1, fmax(h / control->last_size * improvement, 0.5));
+}
+
 bool HalexControlJudge(HalexControl *control, int power, double h, double error)
 {
   if (!(error <= 1)) {
-    // The error of a stiff problem often falls more slowly than its order promises.
-    const double exponent = 1.0 / (control->cautious || !control->last_size ? fmax(power - 1.5, 1) : power);
-    control->proposal =
-        h * (isfinite(error) ? fmax(pow(AIM / error, exponent), MOST_SHRINKAGE) : AFTER_FAILURE);
-    control->cautious = true;
+    shrink(control, power, h, error);
     return false;
-  }
-  double factor = pow(AIM / error, 1.0 / power);
-  // Gustafsson (1994): where the error constant is rising, expect it to go on rising.
-  if (control->last_size > 0 && h > 0.5 * control->proposal) {
-    const double trend = h / control->last_size * pow(fmax(control->last_error, 1e-2) / error, 1.0 / power);
-    factor *= fmin(1, fmax(trend, 0.5));
   }
   // A step that was cut short to land on a target does not hold back the next.
   const double most = control->cautious ? h : fmax(MOST_GROWTH * h, control->proposal);
-  *control = (HalexControl){.proposal = fmin(factor * h, most), .last_size = h, .last_error = error};
+  *control = (HalexControl){.proposal = fmin(find_growth(control, power, h, error) * h, most),
+                            .last_size = h,
+                            .last_error = error,
+                            .unrest = FADING * control->unrest};
   return true;
 }

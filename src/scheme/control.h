@@ -7,6 +7,7 @@
 typedef struct {
   double proposal;              // the size to try next; 0 before the first step
   double last_size, last_error; // of the last accepted step, or 0
+  double unrest;                // a fading count of the failures that followed a success
   bool cautious;                // the last try failed, so the next step may not grow
 } HalexControl;
 

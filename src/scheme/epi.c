@@ -5,9 +5,7 @@
 // replaced by the multiple of phi_1(z / n) that agrees with it at 0 and at minus infinity, which is cheaper.
 #include "scheme/tableau.h"
 
-// If D = alpha c^2 + beta c^3 at the nodes c1 and c2: the weights of D1 and D2 in s alpha and in s beta.
-#define ALPHA(s, c1, c2)                                                                                     \
-  (s) * (c2) / ((c1) * (c1) * ((c2) - (c1))), (s) * (c1) / ((c2) * (c2) * ((c1) - (c2)))
+// If D = alpha c^2 + beta c^3 at the nodes c1 and c2: the weights of D1 and D2 in s beta.
 #define BETA(s, c1, c2) (s) / ((c1) * (c1) * ((c1) - (c2))), (s) / ((c2) * (c2) * ((c2) - (c1)))
 // Those in s (D2 - 2 D1).
 #define DIFFERENCE(s) -2 * (s), (s)
@@ -18,32 +16,34 @@ static const HalexTableau ros2 = {.moves = {
     {HALEX_MOVE_RESULT, .weights = {1}},
 }};
 
-static const HalexTableau exprb32 = {.moves = {
+static const HalexTableau exprb32 = {.boundary_degree = 2, .moves = {
     {HALEX_MOVE_START, .at = {1}},
     {HALEX_MOVE_STAGE, .weights = {1}, .c = 1, .into = HALEX_D1},
     {HALEX_MOVE_SUM, .v[3] = {2}, .at = {0, 1}},
     {HALEX_MOVE_RESULT, .weights = {1, 1}},
-    {HALEX_MOVE_ERROR, .weights = {0, 1}},
+    {HALEX_MOVE_SUM, .v[1][HALEX_DEFECT] = 1, .at = {0.25}},
+    {HALEX_MOVE_ERROR, .weights = {1, 1}},
 }};
 
-static const HalexTableau exprb43 = {.moves = {
+static const HalexTableau exprb43 = {.boundary_degree = 3, .moves = {
     {HALEX_MOVE_START, .at = {0.5, 1}},
     {HALEX_MOVE_STAGE, .weights = {1}, .c = 0.5, .into = HALEX_D1},
     {HALEX_MOVE_SUM, .v[1] = {1}, .at = {0, 0, 1}},
     {HALEX_MOVE_STAGE, .weights = {0, 1, 1}, .c = 1, .into = HALEX_D2},
     {HALEX_MOVE_SUM, .v[3] = {16, -2}, .v[4] = {-48, 12}, .at = {0, 0, 1}},
     {HALEX_MOVE_RESULT, .weights = {0, 1, 1}},
-    {HALEX_MOVE_SUM, .v[1] = {BETA(1, 0.5, 1.0)}, .at = {0.25}}, // for 6 phi_4 beta
+    {HALEX_MOVE_SUM, .v[1] = {BETA(1, 0.5, 1.0), [HALEX_DEFECT] = 1}, .at = {0.25}}, // for 6 phi_4 beta
     {HALEX_MOVE_ERROR, .weights = {1}},
 }};
 
-static const HalexTableau epirk4s3a = {.moves = {
+static const HalexTableau epirk4s3a = {.boundary_degree = 3, .moves = {
     {HALEX_MOVE_START, .at = {0.5, 2.0 / 3, 1}},
     {HALEX_MOVE_STAGE, .weights = {1}, .c = 0.5, .into = HALEX_D1},
     {HALEX_MOVE_STAGE, .weights = {0, 1}, .c = 2.0 / 3, .into = HALEX_D2},
     {HALEX_MOVE_SUM, .v[3] = {32, -13.5}, .v[4] = {-144, 81}, .at = {1}},
     {HALEX_MOVE_RESULT, .weights = {1, 0, 1}},
-    {HALEX_MOVE_SUM, .v[1] = {BETA(0.5, 0.5, 2.0 / 3)}, .at = {1.0 / 6}}, // for (6 phi_4 - phi_3) beta
+    {HALEX_MOVE_SUM, .v[1] = {BETA(0.5, 0.5, 2.0 / 3), [HALEX_DEFECT] = 1}, // for (6 phi_4 - phi_3) beta
+                     .at = {1.0 / 6}},
     {HALEX_MOVE_ERROR, .weights = {1}},
 }};
 
@@ -73,7 +73,6 @@ static const HalexTableau epi4 = {.boundary_degree = 3, .moves = {
     {HALEX_MOVE_ERROR, .weights = {1}},
 }};
 
-// The estimate compares with 2 phi_3 alpha + 6 phi_4 beta, which is of fourth order for stiff problems too.
 #define EPI5_A11 0.41657015580651858694
 #define EPI5_A21 0.86246743701274574979
 #define EPI5_A22 1.32931146991722972036
@@ -91,9 +90,6 @@ static const HalexTableau epi5 = {.boundary_degree = 4, .moves = {
                      .v[2] = {DIFFERENCE(1 / (2 * EPI5_G33 * EPI5_G33))},
                      .v[3] = {DIFFERENCE(1 / (EPI5_G33 * EPI5_G33 * EPI5_G33))}, .at = {0, EPI5_G33}},
     {HALEX_MOVE_RESULT, .weights = {EPI5_B2, EPI5_B3, 1}},
-    {HALEX_MOVE_SUM, .v[1][HALEX_DEFECT] = 1, .v[3] = {ALPHA(2, EPI5_A11, EPI5_A21)},
-                     .v[4] = {BETA(6, EPI5_A11, EPI5_A21)}, .at = {0, 0, 1}},
-    {HALEX_MOVE_ERROR, .weights = {EPI5_B2, EPI5_B3, -1}},
 }};
 
 // The embedded scheme has g32 = 1/2 and g33 = 1, which are further outputs of the same engine calls.
@@ -134,7 +130,7 @@ const HalexScheme HalexSchemeEpi4 = {
     .order = 4, .estimate_order = 3, .use = HALEX_USES_JACOBIAN, HALEX_TABLEAU(epi4)};
 const HalexScheme HalexSchemeEpi5 = {
     "epi5", "exponential propagation iterative, three stages",
-    .order = 5, .estimate_order = 4, .use = HALEX_USES_JACOBIAN, HALEX_TABLEAU(epi5)};
+    .order = 5, .use = HALEX_USES_JACOBIAN, HALEX_TABLEAU(epi5)};
 const HalexScheme HalexSchemeEpirk4s3a = {
     "epirk4s3a", "stiffly accurate EPI Runge-Kutta, two engine calls a step",
     .order = 4, .estimate_order = 3, .use = HALEX_USES_JACOBIAN, HALEX_TABLEAU(epirk4s3a)};

@@ -8,13 +8,14 @@ PetscErrorCode HalexTableauSetUp(HalexStepper *stepper)
   const HalexSystem *system = stepper->system;
   const HalexParts stiff = stepper->stiff_parts;
   state->varying = stiff & HALEX_PARTS_NONLINEAR;
-  state->moving = tableau->boundary_degree && (system->drifting_parts & HALEX_PART_BOUNDARY);
-  state->rate_parts = system->parts & ~(state->varying ? 0U : stiff) &
-                      ~(state->moving ? (HalexParts)HALEX_PART_BOUNDARY : 0U);
+  const bool whole = stepper->scheme->use == HALEX_USES_JACOBIAN;
+  if (tableau->boundary_degree)
+    state->moving = system->drifting_parts & (whole ? HALEX_PARTS_FORCING : HALEX_PART_BOUNDARY);
+  state->rate_parts = system->parts & ~(state->varying ? 0U : stiff) & ~state->moving;
   state->linear = !(state->rate_parts & (~HALEX_PARTS_FORCING | system->drifting_parts));
   stepper->exact = state->linear && !state->moving;
-  state->transformed = stiff && !state->varying && !stepper->exact && stepper->engine->type->transform &&
-                       stepper->scheme->use == HALEX_USES_LINEAR_PART;
+  state->transformed =
+      stiff && !state->varying && !stepper->exact && stepper->engine->type->transform && !whole;
 
   const bool multistep = stepper->scheme->multistep;
   const struct {

@@ -54,7 +54,7 @@ static HalexStride plan(const March *march, double target)
   const double t = march->driver.t, longest = longest_step(march);
   if (march->pace == PACE_ADAPTIVE) {
     const HalexEngine *engine = march->stepper->engine;
-    const double size = march->control.proposal * (march->control.cautious ? 1 : 1.04);
+    const double size = march->control.proposal;
     return HalexStrideAdaptive(size, longest, march->driver.size, engine && engine->type->transform, t,
                                target);
   }
@@ -298,9 +298,10 @@ static PetscErrorCode persist(HalexDriver *driver, HalexArchive *archive)
   HalexStepper *stepper = march->stepper;
   HalexControl *control = &march->control;
   double count = (double)march->count, measured = march->measured, cautious = control->cautious;
-  double *const members[] = {
-      &control->proposal, &control->last_size, &control->last_error, &cautious, &march->anchor,
-      &march->cap,        &march->decay,       &march->rate,         &count,    &measured};
+  double *const members[] = {&control->proposal, &control->last_size, &control->last_error,
+                             &cautious,          &march->anchor,      &march->cap,
+                             &march->decay,      &march->rate,        &count,
+                             &measured,          &control->unrest};
   double numbers[HALEX_COUNT(members)];
   for (int k = 0; k < HALEX_COUNT(members); k++) numbers[k] = *members[k];
   PetscCall(archive->numbers(archive, "march/state", HALEX_COUNT(numbers), numbers));

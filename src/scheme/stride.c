@@ -3,7 +3,7 @@
 #include <float.h>
 #include <math.h>
 
-static const double SLIVER = 1e-6, EQUAL_STEPS = 4, RUNGS_PER_DOUBLING = 8;
+static const double SLIVER = 1e-6, STRETCH = 1.05, EQUAL_STEPS = 4, RUNGS_PER_DOUBLING = 8;
 
 double HalexStrideSlack(double a, double b)
 {
@@ -32,9 +32,9 @@ HalexStride HalexStrideAdaptive(double size, double longest, double last, bool l
                                 double target)
 {
   const double left = target - t, slack = HalexStrideSlack(t, target);
-  const double steps = fmax(ceil(left / fmin(size, longest) - SLIVER), 1);
+  const double steps = fmax(ceil(left / fmin(STRETCH * size, longest) - SLIVER), 1);
   double h = left / steps;
-  if (steps > EQUAL_STEPS && size < longest) h = ladder ? rung_below(size) : size;
+  if (steps > EQUAL_STEPS && size < longest) h = ladder ? rung_below(STRETCH * size) : size;
   else if (fabs(h - last) * steps <= 4 * slack && fabs(h - last) < 1e-9 * h) h = last;
   else if (h - longest > 4 * slack / steps) h = left / (steps + 1);
   return (HalexStride){fmin(h, longest), h > 0.75 * left ? target : t + h};

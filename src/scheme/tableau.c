@@ -139,7 +139,7 @@ static PetscErrorCode interpolate_boundary(Try *try)
   for (int k = 0; k <= degree; k++)
     PetscCall(HalexStepperVector(try->stepper, WORK_BOUNDARY + k, &derivatives[k]));
   if (step->error) PetscCall(HalexStepperVector(try->stepper, WORK_RATES + DEFECT, &defect));
-  PetscCall(HalexForcingInterpolate(try->stepper->system, HALEX_PART_BOUNDARY, step->t, step->h, step->u,
+  PetscCall(HalexForcingInterpolate(try->stepper->system, try->state->moving, step->t, step->h, step->u,
                                     degree, derivatives, defect));
   for (int k = 0; k <= degree; k++)
     PetscCall(transform_scratch(try, WORK_BOUNDARY + k, &try->boundary[k + 1]));

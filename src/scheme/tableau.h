@@ -45,8 +45,8 @@ typedef struct {
 
 typedef struct HalexTableau {
   // If not 0, moving boundary data stay out of the remainders, and HALEX_MOVE_START integrates a polynomial
-  // of this degree through them. They are as large as A, so stages of low order would cost the scheme its
-  // own.
+  // of this degree through them. They are as large as A, so stages and estimates of low order would spoil
+  // the step. If A is the whole Jacobian, sources that depend on time go with them.
   int boundary_degree;
   const struct HalexTableau *starter; // for a step that has no HALEX_SLOPE
   // If A is the linear part, every stage and the result take one slot of HALEX_MOVE_START, with weight 1.
@@ -56,12 +56,12 @@ typedef struct HalexTableau {
 // F(t, u), less the parts of it that are in a constant A, is called the rate.
 typedef struct {
   HalexParts rate_parts;
-  bool varying;     // A changes from step to step
-  bool moving;      // boundary data are a polynomial
-  bool linear;      // all remainders are zero
-  bool transformed; // the stages are in the engine's basis
-  bool held;        // basis_u belongs to the start of the next try
-  bool rated;       // and so do rate and basis_rate
+  HalexParts moving; // those that a polynomial stands for
+  bool varying;      // A changes from step to step
+  bool linear;       // all remainders are zero
+  bool transformed;  // the stages are in the engine's basis
+  bool held;         // basis_u belongs to the start of the next try
+  bool rated;        // and so do rate and basis_rate
   bool past_transformed;
   double back; // the size of the last step, whose start the `past` vectors belong to; or 0
   double *rate, *past_rate, *past_u;
