@@ -110,7 +110,7 @@ static PetscErrorCode bound_by_products(HalexOperator *op, HalexSpectrum *spectr
   PetscCall(HalexWorkGet(&self->work, op->layout.size, 0, &x));
   PetscCall(HalexWorkGet(&self->work, op->layout.size, 1, &y));
   for (PetscInt i = 0; i < op->layout.size; i++)
-    x[i] = HalexRandomUniform(0, 0, (uint64_t)(first + i)) < 0.5 ? -1 : 1;
+    x[i] = HalexRandomUniform(0, 0, (uint64_t)first + (uint64_t)i) < 0.5 ? -1 : 1;
   for (int k = 0; k < ITERATIONS && growth > 0 && isfinite(growth); k++) {
     PetscCall(HalexOperatorApply(op, x, y));
     PetscCall(HalexVectorNorms(&op->layout, 1, (const double *const[]){y}, &growth));
