@@ -37,8 +37,10 @@ static PetscErrorCode move_fields(HalexArchive *archive, const char *name, int c
 // Between the worker's arrays and its stepper and engine.
 static PetscErrorCode play(HalexWorker *worker, bool loading)
 {
-  Tape tape = {{loading, move_numbers, move_fields, move_numbers, &tape}, worker, worker->system->layout.fields, 0};
-  if (worker->stepper->scheme->persist) PetscCall(worker->stepper->scheme->persist(worker->stepper, &tape.archive));
+  Tape tape = {
+      {loading, move_numbers, move_fields, move_numbers, &tape}, worker, worker->system->layout.fields, 0};
+  if (worker->stepper->scheme->persist)
+    PetscCall(worker->stepper->scheme->persist(worker->stepper, &tape.archive));
   const int64_t shared_count = tape.numbers;
   if (worker->engine && worker->engine->type->persist)
     PetscCall(worker->engine->type->persist(worker->engine, &tape.archive));
@@ -53,9 +55,10 @@ PetscErrorCode HalexWorkerCreate(const HalexJob *job, HalexArena *arena, double 
                                  HalexWorker *worker)
 {
   PetscCall(HalexGridCreatePatch(job->system->grid, &worker->extended, &worker->patch));
-  PetscCall(HalexSpaceCreate(job->system->model, worker->patch, &worker->inputs, &worker->system));
+  PetscCall(HalexSpaceCreatePatch(job->system, worker->patch, &worker->inputs, &worker->system));
   if (job->local) PetscCall(HalexEngineCreate(job->local, job->settings, &worker->engine));
-  PetscCall(HalexStepperCreate(job->scheme, worker->system, worker->engine, job->settings, t, u, &worker->stepper));
+  PetscCall(
+      HalexStepperCreate(job->scheme, worker->system, worker->engine, job->settings, t, u, &worker->stepper));
   PetscCall(play(worker, false));
   PetscCall(HalexArenaNew(arena, (int64_t)worker->layers * worker->cells, &worker->state));
   PetscCall(HalexArenaNew(arena, worker->system->layout.size, &worker->next));
@@ -72,7 +75,10 @@ PetscErrorCode HalexWorkerStep(HalexWorker *worker, const HalexJob *job, double 
   for (int f = 0; f < layout->fields; f++)
     if (worker->norms[f] > 0 && (size == 0 || worker->norms[f] < size)) size = worker->norms[f];
   // The engine's errors add up over the run, and its tolerance is for a mean rather than the worst cell.
-  const HalexStep step = {.t = t, .h = h, .u = worker->state, .next = worker->next,
+  const HalexStep step = {.t = t,
+                          .h = h,
+                          .u = worker->state,
+                          .next = worker->next,
                           .tolerance = 0.02 * size * job->tolerance / (double)job->step_count};
   PetscCall(play(worker, true));
   PetscCall(HalexStepperStep(worker->stepper, &step));

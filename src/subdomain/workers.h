@@ -18,6 +18,7 @@ PetscErrorCode HalexWorkersCreate(HalexSystem *system, const HalexInputs *inputs
                                   const HalexSettings *settings, double t, double *u, HalexDriver **driver);
 
 // Asked on every rank after each of its steps; it must not communicate. Once it is true on any rank, all
-// ranks end their advance at a common step soon after, with no reduction.
+// ranks end their advance at a common step soon after, with no reduction. If an advance has to repeat its
+// steps with a wider overlap, `steps` goes back.
 typedef bool (*HalexInterrupt)(double t, int64_t steps, void *context);
 void HalexWorkersSetInterrupt(HalexDriver *driver, HalexInterrupt interrupt, void *context);
