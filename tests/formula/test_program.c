@@ -1,0 +1,173 @@
+#include "fixture.h"
+
+#include "base/simd.h"
+#include "formula/functions.h"
+#include "formula/instructions.h"
+#include "formula/program.h"
+
+#include <stdlib.h>
+
+enum { MOST_OUTPUTS = 64, MOST_INPUTS = 5 };
+
+// Arrays of exactly `cells` values, so that the sanitizer sees any overrun. Outputs start as ones.
+static void run(HalexProgram *program, int cells, const Point points[], int count, double *outputs[],
+                bool add)
+{
+  const HalexSymbol *symbols;
+  double *inputs[MOST_INPUTS];
+  int input_count;
+  HalexProgramInputs(program, &input_count, &symbols);
+  for (int k = 0; k < input_count; k++) {
+    inputs[k] = malloc(cells * sizeof(double));
+    for (int i = 0; i < cells; i++) inputs[k][i] = point_symbol(&points[i], symbols[k]);
+  }
+  for (int k = 0; k < count; k++) {
+    outputs[k] = malloc(cells * sizeof(double));
+    for (int i = 0; i < cells; i++) outputs[k][i] = 1;
+  }
+  HalexProgramBind(program, points[0].t, NULL);
+  HalexProgramRun(program, cells, (const double *const *)inputs, outputs, add);
+  for (int k = 0; k < input_count; k++) free(inputs[k]);
+}
+
+static void check_at(int count, const HalexExpr exprs[], int cells, const Point points[])
+{
+  HalexProgram *program;
+  assert_ok(HalexProgramCreate(count, exprs, &program));
+  for (int variant = 0; variant < 2 * HALEX_SIMD_COUNT; variant++) {
+    const bool add = variant % 2;
+    double *outputs[MOST_OUTPUTS];
+    HalexSimdLimit((HalexSimd)(variant / 2));
+    run(program, cells, points, count, outputs, add);
+    for (int k = 0; k < count; k++) {
+      for (int i = 0; i < cells; i++) {
+        const double expected = point_evaluate(&points[i], exprs[k]) + add;
+        if (isnan(expected)) assert_true(isnan(outputs[k][i]));
+        else if (outputs[k][i] != expected)
+          assert_near(outputs[k][i], expected, 1e-11 * (1 + fabs(expected)));
+      }
+      free(outputs[k]);
+    }
+  }
+  HalexProgramDestroy(&program);
+}
+
+static void check(Fixture *f, int count, const HalexExpr exprs[], int cells)
+{
+  Point points[HALEX_BLOCK];
+  for (int i = 0; i < cells; i++) points[i] = random_point(f), points[i].t = points[0].t;
+  check_at(count, exprs, cells, points);
+}
+
+TEST(random_programs_match_the_plain_evaluator)
+{
+  static const int lengths[] = {1, 7, 8, 9, 20, 67, 131, 256};
+  static char text[1 << 15];
+  Fixture f = fixture_open();
+  for (int trial = 0; trial < 300; trial++) {
+    HalexExpr exprs[4];
+    for (int k = 0; k < 4;) {
+      const Point point = random_point(&f);
+      char *end = text;
+      if (isnan(random_formula(&f, &point, 1 + trial % 5, &end))) continue;
+      exprs[k++] = fixture_parse(&f, text);
+      exprs[k] = HalexExprDifferentiate(f.pool, exprs[k - 1], f.u), k++;
+    }
+    check(&f, 4, exprs, lengths[trial % HALEX_COUNT(lengths)]);
+  }
+  fixture_close(&f);
+}
+
+// The formula that a pattern stands for, with a leaf of its own for each operand.
+static HalexExpr from_pattern(Fixture *f, const char **pattern, int *leaves)
+{
+  static const char letters[] = "+-*/n^<l=?mM|gr#";
+  static const char *const varying[] = {"u", "v", "x", "y"}, *const uniform[] = {"t", "sin(t)", "cos(t)",
+                                                                                 "exp(t)"};
+  const char letter = *(*pattern)++;
+  if (letter == 'v' || letter == 's')
+    return fixture_parse(f, (letter == 'v' ? varying : uniform)[(*leaves)++]);
+  HalexExpr a = from_pattern(f, pattern, leaves);
+  if (letter == 'q') return HalexExprMultiply(f->pool, a, a);
+  HalexExpr b = strchr("n|gr", letter) ? NULL : from_pattern(f, pattern, leaves);
+  HalexExpr c = letter == '?' ? from_pattern(f, pattern, leaves) : NULL;
+  return HalexExprApply(f->pool, (HalexOp)(HALEX_OP_ADD + (strchr(letters, letter) - letters)), a, b, c);
+}
+
+TEST(every_instruction_computes_its_pattern)
+{
+#define PATTERN(name, pattern, value) pattern,
+  const char *patterns[] = {HALEX_PATTERNS(PATTERN)};
+  Fixture f = fixture_open();
+  for (int k = 0; k < HALEX_COUNT(patterns); k++)
+    check(&f, 1, (HalexExpr[]){from_pattern(&f, &patterns[k], &(int){0})}, 21);
+  for (int k = 0; HalexFunctionGet(k); k++) {
+    const HalexFunction *function = HalexFunctionGet(k);
+    check(&f, 1,
+          (HalexExpr[]){HalexExprCall(f.pool, function->name,
+                                      function->unary ? f.u : HalexExprConstant(f.pool, 2),
+                                      function->unary ? NULL : f.u)},
+          21);
+  }
+  fixture_close(&f);
+}
+
+TEST(outputs_may_be_constant_bare_or_repeated)
+{
+  static const char *const texts[] = {"3",       "0",   "sin(t)",          "u",         "u",     "u*v", "u*v",
+                                      "u*v + 1", "t^u", "if(t > 0, u, v)", "random(1)", "u^-2.5"};
+  Fixture f = fixture_open();
+  HalexExpr exprs[HALEX_COUNT(texts)];
+  for (int k = 0; k < HALEX_COUNT(texts); k++) exprs[k] = fixture_parse(&f, texts[k]);
+  for (int cells = 1; cells < 20; cells++) check(&f, HALEX_COUNT(texts), exprs, cells);
+  check(&f, 1, exprs, 3);
+  check(&f, 0, exprs, 9);
+  fixture_close(&f);
+}
+
+TEST(many_live_values_run_in_strips)
+{
+  Fixture f = fixture_open();
+  HalexExpr exprs[2] = {f.v, f.v};
+  for (int k = 1; k < 60; k++) {
+    HalexExpr term = HalexExprCall(f.pool, "cos", HalexExprScale(f.pool, k, f.u), NULL);
+    exprs[0] = HalexExprAdd(f.pool, exprs[0], term);
+    exprs[1] = HalexExprSubtract(f.pool, term, exprs[1]);
+  }
+  for (int cells = 64; cells <= HALEX_BLOCK; cells += 33) check(&f, 2, exprs, cells);
+  fixture_close(&f);
+}
+
+TEST(edge_values_survive_compilation)
+{
+  static const char *const texts[] = {
+      "min(u, v)",       "min(v, u)",   "max(u, v)", "max(v, u)",      "max(u, 0)", "min(1, u)", "sign(u)",
+      "if(v > 0, v, u)", "floor(x/49)", "x/49 == 1", "sqrt(x/49 - 1)", "y^1.5",     "y^-0.5"};
+  Fixture f = fixture_open();
+  HalexExpr exprs[HALEX_COUNT(texts)];
+  for (int k = 0; k < HALEX_COUNT(texts); k++) exprs[k] = fixture_parse(&f, texts[k]);
+  const Point point = {{NAN, 1}, {49, 0}, 0, 0};
+  for (int k = 0; k < 7; k++) assert_true(isnan(point_evaluate(&point, exprs[k])));
+  check_at(HALEX_COUNT(texts), exprs, 1, &point);
+  fixture_close(&f);
+}
+
+TEST(random_is_uniform_and_differs_by_seed)
+{
+  enum { CELLS = 100000 };
+  double mean = 0, square = 0, cross = 0;
+  for (int cell = 0; cell < CELLS; cell++) {
+    const double a = HalexRandomAt(1, cell), b = HalexRandomAt(1.5, cell);
+    assert_true(a >= 0 && a < 1);
+    mean += a / CELLS, square += a * a / CELLS, cross += a * b / CELLS;
+  }
+  assert_near(mean, 1. / 2, 4e-3);
+  assert_near(square, 1. / 3, 4e-3);
+  assert_near(cross, 1. / 4, 4e-3);
+}
+
+TEST_MAIN(cmocka_unit_test(random_programs_match_the_plain_evaluator),
+          cmocka_unit_test(every_instruction_computes_its_pattern),
+          cmocka_unit_test(outputs_may_be_constant_bare_or_repeated),
+          cmocka_unit_test(many_live_values_run_in_strips), cmocka_unit_test(edge_values_survive_compilation),
+          cmocka_unit_test(random_is_uniform_and_differs_by_seed))
