@@ -178,6 +178,13 @@ PetscErrorCode HalexTextFileClose(HalexTextFile *file)
   return status;
 }
 
+void HalexTextFileDiscard(HalexTextFile *file)
+{
+  fclose(file->stream);
+  file->stream = NULL;
+  if (file->partial[0]) unlink(file->partial);
+}
+
 // The ranks of a job that was just killed may outlive their launcher by a second or two.
 PetscErrorCode HalexLockTake(const char *path, const char *guarded, HalexLock *lock)
 {

@@ -43,6 +43,8 @@ typedef struct {
 PetscErrorCode HalexTextFileOpen(const char *path, HalexTextFile *file);
 // Reports any failure to write to the stream.
 PetscErrorCode HalexTextFileClose(HalexTextFile *file);
+// Close it and leave any earlier file as it was.
+void HalexTextFileDiscard(HalexTextFile *file);
 
 // A file that exists while one process works on something. The system drops the lock if the process dies.
 typedef struct {

@@ -3,23 +3,24 @@
 #include "io/resultimpl.h"
 
 #include <hdf5_hl.h>
+#include <math.h>
 #include <string.h>
 
 enum {
   CHUNK_CELLS = 1 << 20,
   FRAME_ROWS = 64, // numbers in a chunk of a series along the frames
   STEP_ROWS = 512, // and along the steps
-  PENDING_STEPS = 16 * STEP_ROWS,
+  PENDING_STEPS = 4 * STEP_ROWS,
   INDEX_BYTES = 12288 // the most that one dataset's header and chunk index grow at once, chunks aside
 };
 
-static int64_t row_length(const HalexResult *result, const HalexSeries *series)
+static int64_t row_length(const HalexSeries *series)
 {
-  return series->axis < 0 ? 1 : result->grid->axes[series->axis].cells;
+  return series->axis ? series->axis->cells : 1;
 }
 
 // Callers name their series in the same order every time, so the search starts after the last one found.
-static PetscErrorCode find_series(HalexResult *result, const char *name, bool per_step, int axis,
+static PetscErrorCode find_series(HalexResult *result, const char *name, bool per_step, const HalexAxis *axis,
                                   HalexSeries **found)
 {
   for (int k = 0; k < result->series_count; k++) {
@@ -31,33 +32,47 @@ static PetscErrorCode find_series(HalexResult *result, const char *name, bool pe
   HalexSeries *series = *found = &result->series[result->series_count];
   *series = (HalexSeries){.per_step = per_step, .axis = axis};
   PetscCall(HalexArenaPrint(&result->arena, &series->name, "%s", name));
-  PetscCall(
-      HalexArenaNew(&result->arena, per_step ? PENDING_STEPS : row_length(result, series), &series->values));
+  const int64_t room = per_step ? PENDING_STEPS : row_length(series);
+  PetscCall(HalexArenaNew(&result->arena, room, &series->values));
+  for (int64_t k = 0; k < room; k++) series->values[k] = NAN;
   result->last_series = result->series_count++;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexResultAddDistribution(HalexResult *result, const char *name, const HalexAxis *axis,
+                                          const double values[])
+{
+  HalexSeries *series;
+  PetscCall(find_series(result, name, false, axis, &series));
+  memcpy(series->values, values, (size_t)row_length(series) * sizeof *values);
   return PETSC_SUCCESS;
 }
 
 PetscErrorCode HalexResultAddProfile(HalexResult *result, const char *name, int axis, const double values[])
 {
-  HalexSeries *series;
-  PetscCall(find_series(result, name, false, axis, &series));
-  memcpy(series->values, values, (size_t)row_length(result, series) * sizeof *values);
-  series->pending = 1;
-  return PETSC_SUCCESS;
+  return HalexResultAddDistribution(result, name, &result->grid->axes[axis], values);
 }
 
 PetscErrorCode HalexResultAddNumber(HalexResult *result, const char *name, double value)
 {
-  return HalexResultAddProfile(result, name, -1, &value);
+  return HalexResultAddDistribution(result, name, NULL, &value);
 }
 
 PetscErrorCode HalexResultAddStep(HalexResult *result, const char *name, double value)
 {
   HalexSeries *series;
-  PetscCall(find_series(result, name, true, -1, &series));
-  if (series->pending == PENDING_STEPS) PetscCall(HalexResultWriteSteps(result));
-  series->values[series->pending++] = value;
+  PetscCall(find_series(result, name, true, NULL, &series));
+  if (result->pending_steps > 0) series->values[result->pending_steps - 1] = value;
   return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexResultBeginStep(HalexResult *result, double t, double size, double work)
+{
+  if (result->pending_steps == PENDING_STEPS) PetscCall(HalexResultWriteSteps(result));
+  result->pending_steps++;
+  PetscCall(HalexResultAddStep(result, "steps/time", t));
+  PetscCall(HalexResultAddStep(result, "steps/size", size));
+  return HalexResultAddStep(result, "steps/work", work);
 }
 
 static void attach_scale(HalexStore *store, hid_t dataset, int dimension, const char *name)
@@ -81,28 +96,36 @@ static void open_series(HalexResult *result, HalexSeries *series)
     series->dataset = HalexStoreCheck(store, H5Dopen2(store->file, series->name, H5P_DEFAULT));
     return;
   }
-  const hsize_t length = (hsize_t)row_length(result, series);
-  const HalexSlab slab = {.rank = series->axis < 0 ? 1 : 2, .size = {0, length}};
-  const hsize_t chunk[] = {series->per_step ? STEP_ROWS : series->axis < 0 ? FRAME_ROWS : 1, length};
+  const hsize_t length = (hsize_t)row_length(series);
+  const HalexSlab slab = {.rank = !series->axis ? 1 : 2, .size = {0, length}};
+  const hsize_t chunk[] = {series->per_step ? STEP_ROWS : !series->axis ? FRAME_ROWS : 1, length};
   series->dataset = HalexStoreCreateDataset(store, series->name, &slab, chunk, 0);
   const char *clock = series->per_step ? "steps/time" : "time";
   if (!strcmp(series->name, clock)) HalexStoreCheck(store, H5DSset_scale(series->dataset, "time"));
   else attach_scale(store, series->dataset, 0, clock);
-  if (series->axis >= 0) attach_scale(store, series->dataset, 1, result->grid->axes[series->axis].name);
+  if (series->axis) attach_scale(store, series->dataset, 1, series->axis->name);
 }
 
 static void write_series(HalexResult *result, HalexSeries *series)
 {
   HalexStore *store = &result->store;
   if (!series->dataset) open_series(result, series);
-  if (!series->pending) return;
   HalexSlab slab = HalexStoreShape(store, series->dataset);
-  slab.start[0] = series->per_step ? slab.size[0] : (hsize_t)result->frames;
-  slab.count[0] = (hsize_t)series->pending;
+  slab.start[0] = (hsize_t)(series->per_step ? result->steps : result->frames);
+  slab.count[0] = (hsize_t)(series->per_step ? result->pending_steps : 1);
   slab.size[0] = slab.start[0] + slab.count[0];
   HalexStoreCheck(store, H5Dset_extent(series->dataset, slab.size));
   HalexStoreWrite(store, series->dataset, &slab, store->rank == 0 ? series->values : NULL);
-  series->pending = 0;
+  for (int64_t k = 0; k < HalexSlabVolume(&slab); k++) series->values[k] = NAN;
+}
+
+static void write_all_series(HalexResult *result, bool steps_only)
+{
+  for (int s = 0; s < result->series_count; s++)
+    if (result->series[s].per_step ? result->pending_steps > 0 : !steps_only)
+      write_series(result, &result->series[s]);
+  result->steps += result->pending_steps;
+  result->pending_steps = 0;
 }
 
 // A bound on what write_series adds to the file.
@@ -111,8 +134,8 @@ static int64_t series_bytes(const HalexResult *result, bool steps_only)
   int64_t bytes = INDEX_BYTES;
   for (int s = 0; s < result->series_count; s++) {
     const HalexSeries *series = &result->series[s];
-    if (series->per_step) bytes += INDEX_BYTES + 8 * (series->pending + STEP_ROWS);
-    else if (!steps_only) bytes += INDEX_BYTES + 8 * (row_length(result, series) + FRAME_ROWS);
+    if (series->per_step) bytes += INDEX_BYTES + 8 * (result->pending_steps + STEP_ROWS);
+    else if (!steps_only) bytes += INDEX_BYTES + 8 * (row_length(series) + FRAME_ROWS);
   }
   return bytes;
 }
@@ -134,9 +157,9 @@ static PetscErrorCode reserve(HalexResult *result, int64_t bytes)
 
 PetscErrorCode HalexResultWriteSteps(HalexResult *result)
 {
+  if (result->pending_steps == 0) return PETSC_SUCCESS;
   PetscCall(reserve(result, series_bytes(result, true)));
-  for (int s = 0; s < result->series_count; s++)
-    if (result->series[s].per_step) write_series(result, &result->series[s]);
+  write_all_series(result, true);
   return commit(result);
 }
 
@@ -151,39 +174,12 @@ static int64_t array_bytes(const HalexResult *result)
   return 8 * cells + cells / 8 + INDEX_BYTES;
 }
 
-PetscErrorCode HalexResultWriteFrame(HalexResult *result, double t, const double *u)
-{
-  HalexStore *store = &result->store;
-  const HalexSlab slab = HalexSlabOfGrid(result->grid, result->frames, result->frames + 1);
-  PetscCall(HalexResultAddNumber(result, "time", t));
-  PetscCall(reserve(result, series_bytes(result, false) + result->model->field_count * array_bytes(result)));
-  for (int f = 0; f < result->model->field_count; f++) {
-    HalexStoreCheck(store, H5Dset_extent(result->fields[f], slab.size));
-    HalexStoreWriteShared(store, result->fields[f], &slab, u + f * HalexSlabVolume(&slab));
-  }
-  for (int s = 0; s < result->series_count; s++) write_series(result, &result->series[s]);
-  PetscCall(commit(result));
-  result->frames++;
-  return PETSC_SUCCESS;
-}
-
-// Whole rows, planes and so on up to CHUNK_CELLS, then equal parts of the next axis.
-static void choose_chunk(HalexResult *result)
-{
-  const HalexSlab slab = HalexSlabOfGrid(result->grid, 0, 1);
-  hsize_t room = CHUNK_CELLS;
-  for (int d = slab.rank - 1; d >= 0; d--) {
-    const hsize_t parts = (slab.size[d] + room - 1) / room;
-    result->chunk[d] = (slab.size[d] + parts - 1) / parts;
-    room = parts > 1 ? 1 : room / result->chunk[d];
-  }
-}
-
-static PetscErrorCode write_axis(HalexResult *result, int a)
+// The cell centres, unless they are there already.
+static PetscErrorCode write_axis(HalexResult *result, const HalexAxis *axis)
 {
   enum { BLOCK = 4096 };
   HalexStore *store = &result->store;
-  const HalexAxis *axis = &result->grid->axes[a];
+  if (!axis || HalexStoreHas(store, axis->name)) return PETSC_SUCCESS;
   PetscCall(reserve(result, 8 * (int64_t)axis->cells + INDEX_BYTES));
   HalexSlab slab = HalexSlabOfList(axis->cells);
   const hid_t dataset = HalexStoreKeep(store, HalexStoreCreateDataset(store, axis->name, &slab, NULL, 0));
@@ -196,10 +192,52 @@ static PetscErrorCode write_axis(HalexResult *result, int a)
     slab.start[0] = (hsize_t)first;
     slab.count[0] = (hsize_t)PetscMin(BLOCK, axis->cells - first);
     for (int i = 0; i < (int)slab.count[0]; i++)
-      centres[i] = HalexGridCentre(result->grid, a, (PetscInt)(first + i));
+      centres[i] = axis->lower + ((double)(first + i) + 0.5) * axis->width;
     HalexStoreWrite(store, dataset, &slab, centres);
   }
   return HalexStoreSettle(store);
+}
+
+static PetscErrorCode count_frame(HalexResult *result, double t)
+{
+  PetscCall(HalexArenaGrow(&result->arena, result->frames, &result->times));
+  result->times[result->frames++] = t;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexResultWriteFrame(HalexResult *result, double t, const double *u)
+{
+  HalexStore *store = &result->store;
+  const HalexSlab slab = HalexSlabOfGrid(result->grid, result->frames, result->frames + 1);
+  PetscCall(HalexResultAddNumber(result, "time", t));
+  for (int s = 0; s < result->series_count; s++)
+    if (!result->series[s].dataset) PetscCall(write_axis(result, result->series[s].axis));
+  PetscCall(reserve(result, series_bytes(result, false) + result->model->field_count * array_bytes(result)));
+  for (int f = 0; f < result->model->field_count; f++) {
+    HalexStoreCheck(store, H5Dset_extent(result->fields[f], slab.size));
+    HalexStoreWriteShared(store, result->fields[f], &slab, u + f * HalexSlabVolume(&slab));
+  }
+  write_all_series(result, false);
+  PetscCall(commit(result));
+  return count_frame(result, t);
+}
+
+void HalexResultTimes(const HalexResult *result, int64_t *frames, const double **times)
+{
+  *frames = result->frames;
+  *times = result->times;
+}
+
+// Whole rows, planes and so on up to CHUNK_CELLS, then equal parts of the next axis.
+static void choose_chunk(HalexResult *result)
+{
+  const HalexSlab slab = HalexSlabOfGrid(result->grid, 0, 1);
+  hsize_t room = CHUNK_CELLS;
+  for (int d = slab.rank - 1; d >= 0; d--) {
+    const hsize_t parts = (slab.size[d] + room - 1) / room;
+    result->chunk[d] = (slab.size[d] + parts - 1) / parts;
+    room = parts > 1 ? 1 : room / result->chunk[d];
+  }
 }
 
 // The attributes `axes` and `fields`: names in the order of the problem file, separated by spaces.
@@ -225,7 +263,7 @@ static PetscErrorCode lay_out(HalexResult *result)
   HalexStoreSetInteger(store, "halex_format", HALEX_RESULT_FORMAT);
   PetscCall(write_names(result, "axes", true));
   PetscCall(write_names(result, "fields", false));
-  for (int a = 0; a < model->axis_count; a++) PetscCall(write_axis(result, a));
+  for (int a = 0; a < model->axis_count; a++) PetscCall(write_axis(result, &model->axes[a]));
   PetscCall(reserve(result, (int64_t)(model->field_count + result->series_count) * INDEX_BYTES));
   for (int s = 0; s < result->series_count; s++) open_series(result, &result->series[s]);
   HalexSlab slab = HalexSlabOfGrid(result->grid, 0, 1);
@@ -239,13 +277,21 @@ static PetscErrorCode lay_out(HalexResult *result)
   return PETSC_SUCCESS;
 }
 
-static void open_fields(HalexResult *result)
+static PetscErrorCode open_existing(HalexResult *result)
 {
   HalexStore *store = &result->store;
   for (int f = 0; f < result->model->field_count; f++)
     result->fields[f] =
         HalexStoreCheck(store, H5Dopen2(store->file, result->model->fields[f].name, H5P_DEFAULT));
-  result->frames = (int64_t)HalexStoreShape(store, result->fields[0]).size[0];
+  const hid_t steps = HalexStoreKeep(store, H5Dopen2(store->file, "steps/time", H5P_DEFAULT));
+  result->steps = (int64_t)HalexStoreShape(store, steps).size[0];
+  const hid_t clock = HalexStoreKeep(store, H5Dopen2(store->file, "time", H5P_DEFAULT));
+  const HalexSlab slab = HalexStoreShape(store, clock);
+  double *times;
+  PetscCall(HalexArenaNew(&result->arena, slab.size[0], &times));
+  HalexStoreRead(store, clock, &slab, times);
+  for (hsize_t frame = 0; frame < slab.size[0]; frame++) PetscCall(count_frame(result, times[frame]));
+  return HalexStoreSettle(store);
 }
 
 static PetscErrorCode begin(HalexResult *result, const char *path, HalexStoreMode mode,
@@ -257,15 +303,14 @@ static PetscErrorCode begin(HalexResult *result, const char *path, HalexStoreMod
   // The two clocks come first, since other series attach to them.
   const char *const standard[] = {"time", "steps/time", "steps/size", "steps/work"};
   for (int s = 0; s < HALEX_COUNT(standard); s++)
-    PetscCall(find_series(result, standard[s], s > 0, -1, &(HalexSeries *){NULL}));
+    PetscCall(find_series(result, standard[s], s > 0, NULL, &(HalexSeries *){NULL}));
   PetscCall(HalexArenaPrint(&result->arena, &path, "%s", path));
   PetscCall(HalexStoreOpen(result->grid->comm, path, mode, store));
   PetscCall(reserve(result, (int64_t)(2 * strlen(origin->problem) + strlen(origin->inputs)) + INDEX_BYTES));
   HalexStoreSetText(store, "halex_version", HALEX_VERSION);
   HalexStoreSetText(store, "problem", origin->problem);
   if (origin->inputs[0]) HalexStoreSetText(store, "inputs", origin->inputs);
-  if (mode == HALEX_STORE_CREATE) PetscCall(lay_out(result));
-  else open_fields(result);
+  PetscCall(mode == HALEX_STORE_CREATE ? lay_out(result) : open_existing(result));
   return HalexResultSetStatus(result, "running");
 }
 

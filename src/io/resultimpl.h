@@ -8,10 +8,9 @@
 typedef struct {
   const char *name;
   bool per_step;
-  int axis;        // that a row runs along, or -1 for one number
-  hid_t dataset;   // 0 until it is first written
-  int64_t pending; // rows noted and not yet written
-  double *values;
+  const HalexAxis *axis; // that a row runs along, or NULL for one number
+  hid_t dataset;         // 0 until it is first written
+  double *values;        // the rows that have been noted and not yet written
 } HalexSeries;
 
 typedef struct {
@@ -25,7 +24,8 @@ struct HalexResult {
   const HalexGrid *grid;
   hid_t *fields;
   hsize_t chunk[HALEX_MAX_AXES + 1]; // of the fields: one frame, or part of one
-  int64_t frames;
+  int64_t frames, steps, pending_steps;
+  double *times; // of the frames
   int series_count, last_series;
   HalexSeries *series;
   // On rank 0: where the chunks of the first `located_frames` frames lie.

@@ -149,12 +149,10 @@ PetscErrorCode HalexStoreClose(HalexStore *store)
 
 PetscErrorCode HalexStoreReserve(HalexStore *store, int64_t bytes)
 {
-  hsize_t promised = 0; // counts what HDF5 has placed and not yet written
-  HalexStoreCheck(store, H5Fget_filesize(store->file, &promised));
   PetscErrorCode status = PETSC_SUCCESS;
   if (store->rank == 0) {
     const int64_t size = HalexDiskSize(store->path);
-    status = HalexDiskReserve(store->path, size, PetscMax(size, (int64_t)promised) + bytes);
+    status = HalexDiskReserve(store->path, size, size + bytes);
   }
   return HalexErrorAgree(store->comm, status);
 }

@@ -1,0 +1,87 @@
+#include "run/diagnostics.h"
+
+#include "base/counters.h"
+
+#include <math.h>
+
+typedef struct {
+  const char *(*names)[3]; // of each field's mass, minimum and maximum
+  double *masses, *extremes;
+} State;
+
+static PetscErrorCode start(HalexObserver *observer)
+{
+  static const char *const kinds[] = {"mass", "min", "max"};
+  State *state = observer->state;
+  const HalexModel *model = observer->solver->model;
+  PetscCall(HalexArenaNew(observer->arena, model->field_count, &state->names));
+  PetscCall(HalexArenaNew(observer->arena, model->field_count, &state->masses));
+  PetscCall(HalexArenaNew(observer->arena, 2 * model->field_count, &state->extremes));
+  for (int f = 0; f < model->field_count; f++)
+    for (int k = 0; k < HALEX_COUNT(kinds); k++)
+      PetscCall(HalexArenaPrint(observer->arena, &state->names[f][k], "diagnostics/%s_%s", kinds[k],
+                                model->fields[f].name));
+  return PETSC_SUCCESS;
+}
+
+// This rank's mass, and its extremes as -min and max. Summing by blocks keeps the round-off near that of
+// one addition, so that a conserved mass is seen to be.
+static void survey(PetscInt cells, const double *u, const double *capacity, double *mass, double extremes[2])
+{
+  enum { BLOCK = 256 };
+  long double total = 0;
+  double least = INFINITY, most = -INFINITY;
+  for (PetscInt first = 0; first < cells; first += BLOCK) {
+    const PetscInt last = first + PetscMin(BLOCK, cells - first);
+    double sum = 0;
+#pragma omp simd reduction(+ : sum) reduction(min : least) reduction(max : most)
+    for (PetscInt i = first; i < last; i++) {
+      sum += capacity ? capacity[i] * u[i] : u[i];
+      least = u[i] < least ? u[i] : least;
+      most = u[i] > most ? u[i] : most;
+    }
+    total += sum;
+  }
+  *mass = (double)total;
+  extremes[0] = -least;
+  extremes[1] = most;
+}
+
+static PetscErrorCode output(HalexObserver *observer)
+{
+  State *state = observer->state;
+  const HalexSolver *solver = observer->solver;
+  const HalexModel *model = solver->model;
+  const PetscInt cells = solver->system->layout.cells;
+  double volume = 1;
+  for (int a = 0; a < model->axis_count; a++) volume *= model->axes[a].width;
+  for (int f = 0; f < model->field_count; f++) {
+    HalexExpr capacity = HalexSpaceCapacity(model, f);
+    const bool weighted = !HalexExprIs(capacity, 1);
+    if (weighted)
+      PetscCall(HalexInputsSample(model, solver->grid, &solver->inputs, capacity, solver->driver->t,
+                                  solver->u, solver->scratch));
+    survey(cells, solver->u + f * cells, weighted ? solver->scratch : NULL, &state->masses[f],
+           &state->extremes[2 * f]);
+  }
+  PetscCall(HalexReduce(solver->grid->comm, MPI_SUM, model->field_count, state->masses));
+  PetscCall(HalexReduce(solver->grid->comm, MPI_MAX, 2 * model->field_count, state->extremes));
+  for (int f = 0; f < model->field_count; f++) {
+    const double values[] = {volume * state->masses[f], -state->extremes[2 * f], state->extremes[2 * f + 1]};
+    for (int k = 0; k < HALEX_COUNT(values); k++)
+      PetscCall(HalexResultAddNumber(observer->result, state->names[f][k], values[k]));
+  }
+  // The pressure comes before the first frame, so that a run that is killed has it too.
+  if (!solver->pressure || solver->driver->t > model->settings.time.start) return PETSC_SUCCESS;
+  HalexArchive archive = HalexResultArchive(observer->result);
+  return archive.fields(&archive, "pressure", 1, solver->pressure);
+}
+
+static PetscErrorCode summarise(HalexObserver *observer, HalexArchive *archive)
+{
+  if (!observer->solver->pressure) return PETSC_SUCCESS;
+  return archive->numbers(archive, "darcy/inflow", 1, &observer->solver->darcy_inflow);
+}
+
+const HalexObserverType HalexObserverFields = {
+    .start = start, .output = output, .summarise = summarise, .state_size = sizeof(State)};

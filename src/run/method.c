@@ -1,0 +1,175 @@
+#include "run/method.h"
+
+#include "formula/suggest.h"
+#include "run/auto.h"
+#include "scheme/petsc.h"
+#include "scheme/scheme.h"
+#include "subdomain/engine.h"
+#include "subdomain/workers.h"
+
+#include <string.h>
+
+static bool is(const char *name, const char *other)
+{
+  return !strcmp(name, other);
+}
+
+const HalexEngineType *HalexMethodEngineAt(int number)
+{
+  if (HalexEngineTypeAt(number)) return HalexEngineTypeAt(number);
+  return HalexEngineTypeAt(number - 1) ? &HalexEngineSubdomain : NULL;
+}
+
+bool HalexMethodStandaloneAt(int number, const char **name, const char **summary)
+{
+  *name = "petsc";
+  *summary = "any PETSc TS, set by -ts_* options";
+  return number == 0;
+}
+
+static bool is_standalone(const char *scheme)
+{
+  const char *name, *summary;
+  for (int k = 0; HalexMethodStandaloneAt(k, &name, &summary); k++)
+    if (is(scheme, name)) return true;
+  return false;
+}
+
+static bool is_event_scheme(const char *scheme)
+{
+  return is_standalone(scheme) && !is(scheme, "petsc");
+}
+
+static PetscErrorCode refuse_name(const HalexModel *model, const char *key, const char *what,
+                                  HalexSuggestion *suggestion)
+{
+  return HalexFailAt(HalexModelPlace(model, key), "unknown %s '%s'%s", what, suggestion->word,
+                     suggestion->best ? HalexSuggestionHint(suggestion) : " (`halex list` shows them all)");
+}
+
+static PetscErrorCode check_scheme_name(const HalexModel *model)
+{
+  HalexSuggestion suggestion = {.word = model->settings.time.scheme};
+  if (is(suggestion.word, "auto") || HalexSchemeFind(suggestion.word) || is_standalone(suggestion.word))
+    return PETSC_SUCCESS;
+  const char *name, *summary;
+  HalexSuggestionOffer(&suggestion, "auto");
+  for (int k = 0; HalexSchemeAt(k); k++) HalexSuggestionOffer(&suggestion, HalexSchemeAt(k)->name);
+  for (int k = 0; HalexMethodStandaloneAt(k, &name, &summary); k++) HalexSuggestionOffer(&suggestion, name);
+  return refuse_name(model, "time.scheme", "scheme", &suggestion);
+}
+
+static PetscErrorCode check_engine_name(const HalexModel *model, const char *key, const char *name)
+{
+  HalexSuggestion suggestion = {.word = name};
+  for (int k = 0; HalexMethodEngineAt(k); k++) {
+    if (is(name, HalexMethodEngineAt(k)->name)) return PETSC_SUCCESS;
+    HalexSuggestionOffer(&suggestion, HalexMethodEngineAt(k)->name);
+  }
+  return refuse_name(model, key, "engine", &suggestion);
+}
+
+static PetscErrorCode check_keys(const HalexModel *model)
+{
+  const HalexSettings *settings = &model->settings;
+  const char *scheme = settings->time.scheme, *engine = settings->exponential.engine;
+  const HalexScheme *stepping = HalexSchemeFind(scheme);
+  const bool subdomains = is(engine, "subdomain"), events = is_event_scheme(scheme);
+  const bool kss = is(subdomains ? settings->subdomains.local : engine, "kss") ||
+                   (stepping && stepping->engines && is(stepping->engines, "kss"));
+  // An explicit scheme may still be run by subdomain workers.
+  const bool has_engine = stepping ? stepping->use != HALEX_USES_NO_ENGINE || subdomains : is(scheme, "auto");
+  const struct {
+    const char *key;
+    bool applies;
+    const char *needs; // NULL where it is the scheme that rules the key out
+  } rules[] = {
+      {"exponential.engine", has_engine || is(engine, "auto"), NULL},
+      {"exponential.tol", has_engine, NULL},
+      {"exponential.cutoff", kss || !strncmp(scheme, "kss", strlen("kss")), "the KSS engine and schemes"},
+      {"exponential.denoise", kss, "the engine kss"},
+      {"subdomains", subdomains, "the engine subdomain (--set subdomains=null removes it)"},
+      {"time.mass_unit", events, "the event schemes, such as bas and eas"},
+      {"time.substeps", !strncmp(scheme, "recycle-", strlen("recycle-")), "the recycling schemes"},
+      {"time.source", strstr(scheme, "iif") != NULL, "the IIF schemes"},
+      {"time.dt", !events, NULL},
+      {"time.cfl", !events, NULL},
+      {"time.max_dt", !events, NULL},
+      {"time.rtol", !events, NULL},
+      {"time.atol", !events, NULL},
+  };
+  for (int r = 0; r < HALEX_COUNT(rules); r++) {
+    if (rules[r].applies || !HalexModelHas(model, rules[r].key)) continue;
+    const HalexPlace place = HalexModelPlace(model, rules[r].key);
+    if (rules[r].needs) return HalexFailAt(place, "%s applies only to %s", rules[r].key, rules[r].needs);
+    return HalexFailAt(place, "%s does not apply to the scheme %s, which %s", rules[r].key, scheme,
+                       rules[r].key[0] == 'e' ? "uses no engine" : "follows time.mass_unit");
+  }
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexMethodCheck(const HalexModel *model)
+{
+  const HalexSettings *settings = &model->settings;
+  PetscCall(check_scheme_name(model));
+  if (!is(settings->exponential.engine, "auto"))
+    PetscCall(check_engine_name(model, "exponential.engine", settings->exponential.engine));
+  PetscCall(check_keys(model));
+  if (!HalexModelHas(model, "subdomains.local")) return PETSC_SUCCESS;
+  if (is(settings->subdomains.local, "subdomain"))
+    return HalexFailAt(HalexModelPlace(model, "subdomains.local"),
+                       "subdomains.local names the engine inside each subdomain, such as mfn or chebyshev");
+  return check_engine_name(model, "subdomains.local", settings->subdomains.local);
+}
+
+int64_t HalexMethodMostRanks(const HalexModel *model)
+{
+  const int64_t most = HalexGridMostRanks(model->axis_count, model->axes);
+  if (is_event_scheme(model->settings.time.scheme)) return 1;
+  if (!HalexModelHas(model, "subdomains.count")) return most;
+  double subdomains = 1;
+  for (int a = 0; a < model->axis_count; a++) subdomains *= PetscMax(model->settings.subdomains.count[a], 1);
+  return (int64_t)PetscMin(subdomains, (double)most);
+}
+
+// The scheme that subdomain workers should run, or NULL if the problem is not for them. They need a fixed
+// scheme, so for `auto` they take over only where a stepper on the whole grid could not follow the settings.
+static PetscErrorCode find_workers_scheme(const HalexSolver *solver, double t, const HalexScheme **scheme)
+{
+  const HalexSettings *settings = &solver->model->settings;
+  const HalexScheme *named = HalexSchemeFind(settings->time.scheme);
+  const HalexScheme *candidate = named ? named : HalexSchemeFind("etdrk4");
+  const bool needed =
+      settings->subdomains.exchange != HALEX_EXCHANGE_SYNC || settings->subdomains.edge != HALEX_EDGE_FROZEN;
+  bool wanted = false;
+  if (is(settings->exponential.engine, "subdomain"))
+    PetscCall(HalexWorkersWanted(solver->system, candidate, settings, t, solver->u, &wanted));
+  *scheme = wanted && (named || needed) ? candidate : NULL;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexMethodStart(HalexSolver *solver, double t)
+{
+  const HalexSettings *settings = &solver->model->settings;
+  const HalexScheme *scheme;
+  if (is(settings->time.scheme, "petsc")) {
+    solver->kind = HALEX_DRIVER_PETSC;
+    solver->reason = "as asked";
+    return HalexPetscCreate(solver->system, settings, t, solver->u, &solver->driver);
+  }
+  PetscCall(find_workers_scheme(solver, t, &scheme));
+  if (solver->extended && (scheme || is_event_scheme(settings->time.scheme)))
+    return HalexFail(HALEX_ERR_INPUT,
+                     "%s only the equations of the problem, and would miss the reaction given in C",
+                     scheme ? "subdomain workers see" : "event schemes see");
+  if (scheme) {
+    solver->kind = HALEX_DRIVER_WORKERS;
+    solver->reason = is(settings->time.scheme, "auto")
+                         ? "a one-step scheme, since each worker takes whole steps"
+                         : "as asked; each worker takes whole steps";
+    return HalexWorkersCreate(solver->system, &solver->inputs, scheme, settings, t, solver->u,
+                              &solver->driver);
+  }
+  solver->kind = HALEX_DRIVER_AUTO;
+  return HalexAutoCreate(solver->system, settings, t, solver->u, &solver->driver);
+}

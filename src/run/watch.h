@@ -1,0 +1,27 @@
+// Watching the clock and the stop signal, to say when a checkpoint or a stop is due.
+#pragma once
+
+#include "base/error.h"
+
+#include <signal.h>
+
+typedef enum { HALEX_DUE_NOTHING, HALEX_DUE_CHECKPOINT, HALEX_DUE_STOP } HalexDue;
+
+// Times are those of MPI_Wtime. Fill in the first four members and call HalexWatchBegin.
+typedef struct {
+  MPI_Comm comm;
+  double deadline;                        // by which the process must have ended; or infinity
+  double every_seconds;                   // or 0
+  const volatile sig_atomic_t *signalled; // or NULL
+  double saved_at, saving_cost;
+  double looked_at, pause; // the last look, and the longest recent time between two
+  int steps_per_look, steps_since_look;
+} HalexWatch;
+
+void HalexWatchBegin(HalexWatch *watch);
+// What this rank would do now.
+HalexDue HalexWatchLook(HalexWatch *watch);
+// Collective, after each step. Unless `now`, ranks that take quick steps confer only once in several.
+PetscErrorCode HalexWatchAgree(HalexWatch *watch, bool now, HalexDue *due);
+// A frame or a checkpoint has taken this long to write.
+void HalexWatchWrote(HalexWatch *watch, double seconds, bool checkpoint);
