@@ -78,7 +78,8 @@ static double steady_error(Problem *p)
   return problem_error(p, p->u);
 }
 
-// The steady state w = 2 + sin(x + 2 y), with the flux (Fx, Fy) and its divergence.
+// The steady state w = 2 + sin(x + 2 y), with the flux (Fx, Fy) and its divergence. WENO3 has a settled order
+// only once the squared differences are well below its epsilon.
 TEST(every_boundary_form_is_second_order)
 {
   static const struct {
@@ -92,7 +93,8 @@ TEST(every_boundary_form_is_second_order)
       {"lap(u^2/2)", "w*C", "2*w*C", "5*(C^2 - w*S)", "diffusion_order: 2"},
       {"div([[2, 0.5], [0.5, 1]]*grad(u))", "3*C", "2.5*C", "-8*S", "diffusion_order: 2"},
       {"div(grad(u) - [1, -y]*u)", "C - w", "2*C + y*w", "-5*S - C + w + 2*y*C", "advection: central"},
-      {"div(grad(u) - [1, -y]*u)", "C - w", "2*C + y*w", "-5*S - C + w + 2*y*C", "advection: weno3"},
+      {"div(grad(u) - [1, -y]*u)", "C - w", "2*C + y*w", "-5*S - C + w + 2*y*C",
+       "advection: weno3, weno_epsilon: 1"},
       {"lap(u) - dx(u^2/2)", "C - w^2/2", "2*C", "-5*S - w*C", "advection: weno5"}};
   static const char *const boundaries[] = {
       "all: {value: w}",
