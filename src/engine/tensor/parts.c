@@ -8,7 +8,6 @@
 #include <float.h>
 #include <math.h>
 #include <stdio.h>
-#include <string.h>
 
 typedef struct {
   HalexArena arena;
@@ -19,27 +18,8 @@ typedef struct {
   const HalexEntry *entries;
   HalexAxisSet *supports;                          // per entry; empty on the diagonal and if it is all zeros
   double shares[HALEX_MOST_PARTS][HALEX_MAX_AXES]; // a part's share of the entries along one axis
-  double *values, *other, *rest, *sizes, *line;    // over the owned cells
+  double *values, *rest, *sizes, *line;            // over the owned cells
 } Splitter;
-
-HalexAxisSet HalexAxisSetOf(const int offset[HALEX_MAX_AXES])
-{
-  HalexAxisSet set = 0;
-  for (unsigned a = 0; a < HALEX_MAX_AXES; a++) set |= offset[a] ? 1U << a : 0;
-  return set;
-}
-
-HalexAxisNames HalexAxisSetNames(const HalexGrid *grid, HalexAxisSet set)
-{
-  HalexAxisNames list = {""}, names;
-  for (int a = 0; a < grid->axis_count; a++) {
-    const size_t used = strlen(list.text);
-    if (HalexAxisSetHas(set, a))
-      snprintf(list.text + used, sizeof list.text - used, "%s%s", used ? ", " : "", grid->axes[a].name);
-  }
-  snprintf(names.text, sizeof names.text, __builtin_popcount(set) > 1 ? "(%s)" : "%s", list.text);
-  return names;
-}
 
 // Keep only the sets that lie inside no other.
 static void add_set(HalexTensorParts *parts, HalexAxisSet set)
@@ -71,37 +51,6 @@ static PetscErrorCode find_supports(Splitter *splitter)
   return PETSC_SUCCESS;
 }
 
-// The diffusion tensor that the stencil stands for, times two and in cells: sum of c * offset[a] * offset[b].
-static void second_moment(const Splitter *splitter, int field, int a, int b, double *moment)
-{
-  const PetscInt cells = splitter->op->layout.cells;
-  memset(moment, 0, (size_t)cells * sizeof *moment);
-  for (int e = 0; e < splitter->count; e++) {
-    const HalexEntry *entry = &splitter->entries[e];
-    if (entry->row != field || !entry->offset[a] || !entry->offset[b]) continue;
-    HalexStencilGet(splitter->op->stencil, e, splitter->values);
-    HalexVectorAdd(cells, moment, 1, moment, entry->offset[a] * entry->offset[b], splitter->values);
-  }
-}
-
-// The largest |D_ab| / sqrt(D_aa D_bb) anywhere, for a pair of axes.
-static PetscErrorCode find_correlation(const Splitter *splitter, HalexAxisSet pair, double *correlation)
-{
-  const int a = __builtin_ctz(pair), b = __builtin_ctz(pair & (pair - 1));
-  double *aa = splitter->rest, *bb = splitter->sizes, *ab = splitter->other;
-  *correlation = 1e-6;
-  for (int field = 0; field < splitter->op->layout.fields; field++) {
-    second_moment(splitter, field, a, a, aa);
-    second_moment(splitter, field, b, b, bb);
-    second_moment(splitter, field, a, b, ab);
-    for (PetscInt i = 0; i < splitter->op->layout.cells; i++) {
-      const bool elliptic = aa[i] > 0 && bb[i] > 0, still = aa[i] == 0 && bb[i] == 0 && ab[i] == 0;
-      if (!still) *correlation = fmax(*correlation, elliptic ? fabs(ab[i]) / sqrt(aa[i] * bb[i]) : 2);
-    }
-  }
-  return HalexReduce(splitter->grid->comm, MPI_MAX, 1, correlation);
-}
-
 // A cross derivative alone grows without bound, so each pair needs enough of the diffusion along its axes.
 // Shares in proportion to the correlations do that if the correlations at each axis sum to at most 1. Sets
 // *joined to the axes that cannot be kept apart, if any.
@@ -119,7 +68,7 @@ static PetscErrorCode share_axes(Splitter *splitter, HalexAxisSet *joined)
       *share = HalexAxisSetHas(parts->axes[p], a);
       if (*share == 0) continue;
       if (sharing > 1 && __builtin_popcount(parts->axes[p]) == 2)
-        PetscCall(find_correlation(splitter, parts->axes[p], share));
+        PetscCall(HalexStencilCorrelation(splitter->op, parts->axes[p], share));
       total += *share, all |= parts->axes[p];
     }
     for (int p = 0; p < parts->count && sharing; p++) splitter->shares[p][a] /= total;
@@ -161,20 +110,6 @@ static PetscErrorCode create_part(Splitter *splitter, int part)
   return PETSC_SUCCESS;
 }
 
-// The signed and the absolute sums of a field's rows.
-static void sum_rows(const HalexOperator *op, int field, double *scratch, double *sums, double *sizes)
-{
-  int count;
-  const HalexEntry *entries;
-  HalexStencilEntries(op->stencil, &count, &entries);
-  for (PetscInt i = 0; i < op->layout.cells; i++) sums[i] = sizes[i] = 0;
-  for (int e = 0; e < count; e++) {
-    if (entries[e].row != field) continue;
-    HalexStencilGet(op->stencil, e, scratch);
-    for (PetscInt i = 0; i < op->layout.cells; i++) sums[i] += scratch[i], sizes[i] += fabs(scratch[i]);
-  }
-}
-
 // line = rest as a function of these axes alone, with the other indices held at the middle of the domain.
 static PetscErrorCode take_line(const Splitter *splitter, HalexAxisSet axes)
 {
@@ -206,8 +141,8 @@ static PetscErrorCode divide_diagonal(Splitter *splitter, int field)
   const HalexTensorParts *parts = splitter->parts;
   const PetscInt cells = splitter->op->layout.cells;
   double *rest = splitter->rest, *line = splitter->line;
+  HalexStencilSumRows(splitter->op, field, splitter->values, rest, splitter->sizes);
   for (int p = 0; p < parts->count; p++) {
-    if (p == 0) sum_rows(splitter->op, field, splitter->values, rest, splitter->sizes);
     PetscCall(take_line(splitter, parts->axes[p]));
     if (p < parts->count - 1) {
       double top = -INFINITY;
@@ -274,8 +209,7 @@ static PetscErrorCode try_division(Splitter *splitter, HalexAxisSet *joined)
 static PetscErrorCode split(Splitter *splitter)
 {
   HalexTensorParts *parts = splitter->parts;
-  double **vectors[] = {&splitter->values, &splitter->other, &splitter->rest, &splitter->sizes,
-                        &splitter->line};
+  double **vectors[] = {&splitter->values, &splitter->rest, &splitter->sizes, &splitter->line};
   for (int k = 0; k < HALEX_COUNT(vectors); k++)
     PetscCall(HalexArenaNew(&splitter->arena, splitter->op->layout.cells, vectors[k]));
   HalexStencilEntries(splitter->op->stencil, &splitter->count, &splitter->entries);

@@ -1,9 +1,7 @@
 // A stencil operator as a sum of commuting parts, each of which couples cells along a few axes only.
 #pragma once
 
-#include "operator/stencil.h"
-
-typedef unsigned HalexAxisSet; // bit a stands for axis a
+#include "engine/tensor/structure.h"
 
 enum { HALEX_MOST_PARTS = 20 }; // sets of six axes, none inside another
 
@@ -18,19 +16,3 @@ typedef struct {
 // Collective. Parts that do not commute are joined, so this succeeds for every stencil.
 PetscErrorCode HalexTensorPartsFind(HalexOperator *op, HalexTensorParts *parts);
 PetscErrorCode HalexTensorPartsFree(HalexTensorParts *parts);
-
-// Collective. Whether A B = B A to round-off in every row, for two stencils on one grid.
-PetscErrorCode HalexStencilsCommute(HalexOperator *a, HalexOperator *b, bool *commute);
-
-HalexAxisSet HalexAxisSetOf(const int offset[HALEX_MAX_AXES]);
-
-static inline bool HalexAxisSetHas(HalexAxisSet set, int axis)
-{
-  return set >> (unsigned)axis & 1U;
-}
-
-// "x" or "(x, y)"
-typedef struct {
-  char text[100];
-} HalexAxisNames;
-HalexAxisNames HalexAxisSetNames(const HalexGrid *grid, HalexAxisSet set);

@@ -2,7 +2,7 @@
 // slice, and the operator is one small matrix for each slice (Wang, Zhang and Nie 2014).
 #pragma once
 
-#include "engine/tensor/parts.h"
+#include "engine/tensor/structure.h"
 
 typedef struct HalexSlices HalexSlices;
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "engine/engine.h"
+#include "engine/tensor/parts.h"
 #include "engine/tensor/slices.h"
 
 // A zeroed HalexTensor is ready, and follows whichever operator it is given.
