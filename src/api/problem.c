@@ -117,6 +117,7 @@ static PetscErrorCode build(HalexProblem problem)
     PetscCall(HalexErrorAgree(problem->comm,
                               HalexModelParse("problem", "{}", count, problem->overrides, &problem->model)));
   PetscCall(HalexSolverCreate(problem->comm, problem->model, &problem->solver));
+  problem->solver->extended = problem->reaction != NULL;
   if (problem->reaction)
     PetscCall(HalexReactionAttach(problem->reaction, problem->reaction_context, &problem->solver->system));
   problem->t = problem->model->settings.time.start;

@@ -1,10 +1,11 @@
 // Setting a run up, ending it, and leaving what can be left when it fails.
 #include "run/diagnostics.h"
 #include "run/method.h"
+#include "run/moments.h"
 #include "run/origin.h"
 #include "run/runimpl.h"
 
-static const HalexObserverType *const observer_types[] = {&HalexObserverFields};
+static const HalexObserverType *const observer_types[] = {&HalexObserverFields, &HalexObserverMoments};
 
 static PetscErrorCode start_observers(HalexRun *run)
 {

@@ -3,6 +3,7 @@
 #include "run/auto.h"
 #include "run/machine.h"
 #include "run/method.h"
+#include "run/moments.h"
 
 static PetscErrorCode sample_initial_state(HalexSolver *solver)
 {
@@ -24,7 +25,8 @@ static PetscErrorCode build(MPI_Comm comm, HalexSolver *solver)
   PetscCall(HalexGridCreate(comm, model->axis_count, model->axes, &solver->grid));
   PetscCall(HalexInputsLoad(model, solver->grid, &solver->arena, &solver->inputs));
   PetscCall(HalexSpaceCreate(model, solver->grid, &solver->inputs, &solver->system));
-  return sample_initial_state(solver);
+  PetscCall(sample_initial_state(solver));
+  return model->network ? HalexNetworkStart(model, solver->grid, &solver->inputs, solver->u) : PETSC_SUCCESS;
 }
 
 PetscErrorCode HalexSolverCreate(MPI_Comm comm, const HalexModel *model, HalexSolver **solver)
