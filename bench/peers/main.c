@@ -145,6 +145,7 @@ static PetscErrorCode hold_contest(int argc, char **argv)
 
 int main(int argc, char **argv)
 {
+  HalexMemoryRecycle();
   PetscCall(SlepcInitialize(&argc, &argv, NULL, NULL));
   PetscCall(PetscPushErrorHandler(HalexErrorHandler, NULL));
   const PetscErrorCode status = hold_contest(argc, argv);

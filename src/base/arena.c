@@ -4,8 +4,20 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
-enum { CACHE_LINE = 64, PAGE = 4096, LARGE = 1 << 16, STAGGER = 5 * CACHE_LINE };
+enum {
+  CACHE_LINE = 64,
+  PAGE = 4096,
+  LARGE = 1 << 16,
+  STAGGER = 5 * CACHE_LINE,
+  VERY_LARGE = 1 << 18,
+  HEAP_PAD = 16 << 20
+};
 
 struct HalexArenaBlock {
   struct HalexArenaBlock *next;
@@ -20,6 +32,29 @@ static size_t next_stagger(void)
   return stagger;
 }
 
+void HalexMemoryRecycle(void)
+{
+#ifdef __GLIBC__
+  mallopt(M_MMAP_THRESHOLD, 32 << 20);
+  mallopt(M_TRIM_THRESHOLD, 256 << 20);
+  mallopt(M_TOP_PAD, HEAP_PAD);
+#endif
+}
+
+// One fault then maps 2 MB. At the top of the heap the advice covers the room ahead as well, since a huge
+// page is used only if all of it is advised before the first touch.
+static void advise_huge_pages(char *start, size_t bytes)
+{
+#ifdef MADV_HUGEPAGE
+  const uintptr_t ahead = (uintptr_t)sbrk(0) - (uintptr_t)start;
+  if (ahead > bytes && ahead - bytes <= 2 * (size_t)HEAP_PAD) bytes = ahead;
+  const size_t into_page = (uintptr_t)start % PAGE;
+  (void)madvise(start - into_page, bytes + into_page, MADV_HUGEPAGE);
+#else
+  (void)start, (void)bytes;
+#endif
+}
+
 PetscErrorCode HalexArenaAllocate(HalexArena *arena, size_t count, size_t size, void *pointer)
 {
   const bool representable = size == 0 || count <= SIZE_MAX / 2 / size;
@@ -30,6 +65,7 @@ PetscErrorCode HalexArenaAllocate(HalexArena *arena, size_t count, size_t size, 
     HalexFail(PETSC_ERR_MEM, "out of memory: %.3g GB more were needed", 1e-9 * (double)count * (double)size);
     return PETSC_ERR_MEM;
   }
+  if (bytes >= VERY_LARGE) advise_huge_pages((char *)block, bytes);
   block->next = arena->blocks;
   arena->blocks = block;
   char *start = (char *)(block + 1);

@@ -26,3 +26,7 @@ PetscErrorCode HalexArenaCreateOwner(size_t size, size_t arena_offset, void *poi
 PetscErrorCode HalexArenaPrint(HalexArena *arena, const char **text, const char *format, ...)
     HALEX_PRINTF(3, 4);
 void HalexArenaFree(HalexArena *arena);
+
+// Have the C library keep freed memory for reuse: the first touch of a page costs as much as many sweeps
+// over it. This changes the whole process, so it is for programs to call, and not the library.
+void HalexMemoryRecycle(void);
