@@ -1,5 +1,6 @@
 // halex check
 #include "cli/command.h"
+#include "model/network.h"
 #include "run/machine.h"
 #include "run/method.h"
 #include "run/progress.h"
@@ -26,10 +27,8 @@ static void print_term(const HalexModel *model, const HalexTerm *term)
   expr = HalexExprMultiply(pool, term->coefficient, expr);
   if (term->kind == HALEX_TERM_DIFFUSION || term->kind == HALEX_TERM_ADVECTION)
     expr = HalexExprDerivative(pool, term->axis, expr);
-  printf("  %-10s %s", kinds[term->kind], in_words(model, HalexExprMultiply(pool, term->factor, expr)).text);
-  for (int a = 0; term->kind == HALEX_TERM_JUMP && a < model->axis_count; a++)
-    if (term->jump[a]) printf(", %s %+d", model->axes[a].name, term->jump[a]);
-  putchar('\n');
+  printf("  %-10s %s\n", kinds[term->kind],
+         in_words(model, HalexExprMultiply(pool, term->factor, expr)).text);
 }
 
 static void print_boundary(const HalexModel *model, const char *axis, const char *side,
@@ -45,6 +44,19 @@ static void print_boundary(const HalexModel *model, const char *axis, const char
   putchar('\n');
 }
 
+static void print_network(const HalexModel *model)
+{
+  const HalexNetwork *network = model->network;
+  for (const HalexSpecies *species = network->species; species < network->species + network->species_count;
+       species++)
+    if (species->axis < 0)
+      printf("  %-10s %s, by a conserved total\n", species->name, in_words(model, species->count).text);
+  printf("%s equation:\n", network->fokker_planck ? "Fokker-Planck" : "master");
+  for (int r = 0; r < network->reaction_count; r++)
+    printf("  %-10s %s, with propensity %s\n", "reaction", network->reactions[r].label,
+           in_words(model, network->reactions[r].propensity).text);
+}
+
 static void print_problem(const HalexModel *model)
 {
   const HalexSettings *settings = &model->settings;
@@ -52,7 +64,9 @@ static void print_problem(const HalexModel *model)
   for (const HalexAxis *axis = model->axes; axis < model->axes + model->axis_count; axis++)
     printf("  %-10s %g to %g in cells of %g%s\n", axis->name, axis->lower, axis->upper, axis->width,
            axis->periodic ? ", periodic" : "");
-  for (const HalexField *field = model->fields; field < model->fields + model->field_count; field++) {
+  if (model->network) print_network(model);
+  for (const HalexField *field = model->fields; !model->network && field < model->fields + model->field_count;
+       field++) {
     printf("d%s/dt:%s\n", field->name, field->term_count ? "" : " 0");
     for (int k = 0; k < field->term_count; k++) print_term(model, &field->terms[k]);
     for (int a = 0; a < model->axis_count; a++)

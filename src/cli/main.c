@@ -12,8 +12,13 @@
 
 enum { EXIT_INPUT = 2, EXIT_NUMERIC = 3, EXIT_FILE = 4, EXIT_STOPPED = 75 };
 
-static const HalexCommand *const commands[] = {&HalexCommandRun,  &HalexCommandCheck, &HalexCommandConverge,
-                                               &HalexCommandDiff, &HalexCommandList,  NULL};
+static const HalexCommand *const commands[] = {&HalexCommandRun,
+                                               &HalexCommandCheck,
+                                               &HalexCommandConverge,
+                                               &HalexCommandDiff,
+                                               &HalexCommandPlot,
+                                               &HalexCommandList,
+                                               NULL};
 
 static volatile sig_atomic_t signalled;
 
@@ -188,6 +193,7 @@ static int run_under_mpi(HalexArguments *arguments, PetscErrorCode code, double 
 int main(int argc, char **argv)
 {
   const double launched = clock_seconds();
+  HalexMemoryRecycle();
   handle_signals();
   use_one_blas_thread();
   HalexArguments arguments = {0};

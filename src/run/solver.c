@@ -4,6 +4,7 @@
 #include "run/machine.h"
 #include "run/method.h"
 #include "run/moments.h"
+#include "space/darcy.h"
 
 static PetscErrorCode sample_initial_state(HalexSolver *solver)
 {
@@ -24,6 +25,10 @@ static PetscErrorCode build(MPI_Comm comm, HalexSolver *solver)
   const HalexModel *model = solver->model;
   PetscCall(HalexGridCreate(comm, model->axis_count, model->axes, &solver->grid));
   PetscCall(HalexInputsLoad(model, solver->grid, &solver->arena, &solver->inputs));
+  if (model->darcy) {
+    PetscCall(HalexArenaNew(&solver->arena, HalexBoxVolume(&solver->grid->owned), &solver->pressure));
+    PetscCall(HalexDarcySolve(model, solver->grid, &solver->inputs, solver->pressure, &solver->darcy_inflow));
+  }
   PetscCall(HalexSpaceCreate(model, solver->grid, &solver->inputs, &solver->system));
   PetscCall(sample_initial_state(solver));
   return model->network ? HalexNetworkStart(model, solver->grid, &solver->inputs, solver->u) : PETSC_SUCCESS;

@@ -1,0 +1,200 @@
+// Lines and maps of the fields, still or animated.
+#include "cli/picture.h"
+
+#include <math.h>
+#include <string.h>
+
+// Cells beyond these numbers are averaged in groups, and frames are skipped.
+enum { MOST_POINTS = 4000, MOST_PIXELS = 1000, MOST_CURVES = 7, MOST_ANIMATED_FRAMES = 200 };
+
+typedef struct {
+  HalexReader *reader;
+  const HalexView *view;
+  HalexAxis axes[2]; // of the image; for a line the second has one cell
+  double *image, *weights, *piece;
+  double (*ranges)[2]; // per field, over all the frames drawn
+  int frame_count;
+  int64_t frames[MOST_ANIMATED_FRAMES];
+} Canvas;
+
+static bool is_shown(const HalexView *view, int axis)
+{
+  return view->shown[0] == axis || (view->shown_count == 2 && view->shown[1] == axis);
+}
+
+static int64_t pixel_of(const Canvas *canvas, const PetscInt index[])
+{
+  int64_t pixel = 0;
+  for (int k = canvas->view->shown_count - 1; k >= 0; k--) {
+    const int a = canvas->view->shown[k];
+    const int64_t pixels = canvas->axes[k].cells;
+    pixel = pixel * pixels + index[a] * pixels / canvas->reader->axes[a].cells;
+  }
+  return pixel;
+}
+
+// Fill canvas->image with a field's mean over the cells of each pixel, times the size of what is integrated.
+static PetscErrorCode project(Canvas *canvas, int field, int64_t frame)
+{
+  const HalexView *view = canvas->view;
+  const int64_t pixels = (int64_t)canvas->axes[0].cells * canvas->axes[1].cells;
+  memset(canvas->image, 0, (size_t)pixels * sizeof(double));
+  memset(canvas->weights, 0, (size_t)pixels * sizeof(double));
+  for (int64_t number = 0;; number++) {
+    const HalexBox piece = HalexReaderPiece(&view->box, number);
+    if (HalexBoxVolume(&piece) == 0) break;
+    PetscCall(HalexReaderReadBox(canvas->reader, view->fields[field], frame, &piece, canvas->piece));
+    const double *value = canvas->piece;
+    HalexForEachCell (at, &piece) {
+      const int64_t pixel = pixel_of(canvas, at.index);
+      canvas->image[pixel] += *value++;
+      canvas->weights[pixel]++;
+    }
+  }
+  double measure = 1;
+  for (int a = 0; a < view->box.axes; a++)
+    if (!is_shown(view, a) && HalexBoxExtent(&view->box, a) > 1)
+      measure *= canvas->reader->axes[a].upper - canvas->reader->axes[a].lower;
+  for (int64_t p = 0; p < pixels; p++) canvas->image[p] *= measure / canvas->weights[p];
+  return PETSC_SUCCESS;
+}
+
+// A logarithmic scale shows eight decades at most, since below them there is mostly numerical noise.
+static PetscErrorCode find_range(Canvas *canvas, int field)
+{
+  const bool logarithmic = canvas->view->logarithmic;
+  double least = INFINITY, most = -INFINITY;
+  for (int k = 0; k < canvas->frame_count; k++) {
+    PetscCall(project(canvas, field, canvas->frames[k]));
+    for (int64_t p = 0; p < (int64_t)canvas->axes[0].cells * canvas->axes[1].cells; p++) {
+      if (!isfinite(canvas->image[p]) || (logarithmic && canvas->image[p] <= 0)) continue;
+      least = fmin(least, canvas->image[p]);
+      most = fmax(most, canvas->image[p]);
+    }
+  }
+  if (least > most)
+    return HalexFail(HALEX_ERR_INPUT, "%s has no %s values to show", canvas->view->fields[field],
+                     logarithmic ? "positive" : "finite");
+  const double size = fmax(fabs(least), fabs(most));
+  const double margin = most - least > 1e-10 * size ? 0 : size > 0 ? size / 10 : 1;
+  canvas->ranges[field][0] = (logarithmic ? fmax(least, 1e-8 * most) : least) - margin;
+  canvas->ranges[field][1] = most + margin;
+  return PETSC_SUCCESS;
+}
+
+// "c at t = 0.5, z = 0.25, integrated over w".
+static void write_title(const Canvas *canvas, int field, int64_t frame, FILE *script)
+{
+  const HalexView *view = canvas->view;
+  const HalexReader *reader = canvas->reader;
+  char places[200] = "", sums[200] = "";
+  if (frame >= 0 && HalexReaderFindField(reader, view->fields[field]) >= 0)
+    snprintf(places, sizeof places, " at t = %.6g", reader->times[frame]);
+  for (int a = 0; a < reader->axis_count; a++) {
+    const HalexAxis *axis = &reader->axes[a];
+    if (is_shown(view, a) || axis->cells == 1) continue;
+    if (HalexBoxExtent(&view->box, a) > 1)
+      snprintf(sums + strlen(sums), sizeof sums - strlen(sums), "%s %s", sums[0] ? "," : ", summed over",
+               axis->name);
+    else
+      snprintf(places + strlen(places), sizeof places - strlen(places), "%s %s = %.4g",
+               places[0] ? "," : " at", axis->name, axis->lower + (view->box.lower[a] + 0.5) * axis->width);
+  }
+  fprintf(script, "set title %s\n", HalexGnuplotQuote("%s%s%s", view->fields[field], places, sums).text);
+}
+
+static PetscErrorCode draw_map(Canvas *canvas, int field, int64_t frame, FILE *script)
+{
+  const double *range = canvas->ranges[field];
+  PetscCall(project(canvas, field, frame));
+  for (int64_t p = 0; p < (int64_t)canvas->axes[0].cells * canvas->axes[1].cells; p++)
+    if (canvas->image[p] < range[0]) canvas->image[p] = range[0];
+  write_title(canvas, field, frame, script);
+  fprintf(script, "set cbrange [%.17g:%.17g]\n%s", range[0], range[1],
+          canvas->view->logarithmic ? "set logscale cb\n" : "");
+  HalexPanelsDrawMap(script, &canvas->axes[0], &canvas->axes[1], canvas->image);
+  return PETSC_SUCCESS;
+}
+
+// Later curves are darker.
+static PetscErrorCode draw_curves(Canvas *canvas, int field, int count, const int64_t frames[], FILE *script)
+{
+  const HalexAxis *axis = &canvas->axes[0];
+  const bool logarithmic = canvas->view->logarithmic;
+  const double *range = canvas->ranges[field], margin = (range[1] - range[0]) / 25;
+  write_title(canvas, field, count == 1 ? frames[0] : -1, script);
+  fprintf(script, "unset colorbox\nset xlabel %s\nset xrange [%.17g:%.17g]\nset yrange [%.17g:%.17g]\n%splot",
+          HalexGnuplotQuote("%s", axis->name).text, axis->lower, axis->upper,
+          range[0] - (logarithmic ? 0 : margin), logarithmic ? 1.5 * range[1] : range[1] + margin,
+          logarithmic ? "set logscale y\n" : "");
+  for (int k = 0; k < count; k++) {
+    fprintf(script, "%s '-' with %s lw 2 ", k ? "," : "", axis->cells == 1 ? "points pt 7" : "lines");
+    if (count == 1) fputs("notitle", script);
+    else
+      fprintf(script, "lc palette frac %g title 't = %.4g'", 0.88 * (count - 1 - k) / (count - 1),
+              canvas->reader->times[frames[k]]);
+  }
+  fputc('\n', script);
+  for (int k = 0; k < count; k++) {
+    PetscCall(project(canvas, field, frames[k]));
+    for (PetscInt i = 0; i < axis->cells; i++)
+      fprintf(script, "%.15g %.15g\n", axis->lower + (i + 0.5) * axis->width, canvas->image[i]);
+    fputs("e\n", script);
+  }
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode draw(Canvas *canvas, const HalexPanels *panels, const HalexGnuplot *plot)
+{
+  const HalexView *view = canvas->view;
+  for (int f = 0; f < view->field_count; f++) PetscCall(find_range(canvas, f));
+  const int per_page = plot->animated ? 1 : canvas->frame_count;
+  for (int k = 0; k < canvas->frame_count; k += per_page) {
+    fputs("set multiplot\n", plot->script);
+    for (int f = 0; f < view->field_count; f++) {
+      HalexPanelsSelect(panels, f, plot->script);
+      if (view->shown_count == 2) PetscCall(draw_map(canvas, f, canvas->frames[k], plot->script));
+      else PetscCall(draw_curves(canvas, f, per_page, &canvas->frames[k], plot->script));
+    }
+    fputs("unset multiplot\n", plot->script);
+  }
+  return PETSC_SUCCESS;
+}
+
+// Evenly spread, and ending with the last.
+static void choose_frames(Canvas *canvas, bool animated)
+{
+  const int64_t last = canvas->reader->frames - 1;
+  const int most = animated ? MOST_ANIMATED_FRAMES : canvas->view->shown_count == 1 ? MOST_CURVES : 1;
+  if (canvas->view->frame >= 0 || most == 1) {
+    canvas->frames[canvas->frame_count++] = canvas->view->frame >= 0 ? canvas->view->frame : last;
+    return;
+  }
+  const int64_t stride = PetscMax((last + most - 2) / (most - 1), 1);
+  for (int64_t frame = 0; frame < last; frame += stride) canvas->frames[canvas->frame_count++] = frame;
+  canvas->frames[canvas->frame_count++] = last;
+}
+
+PetscErrorCode HalexPictureFields(HalexReader *reader, const HalexView *view, const char *path)
+{
+  Canvas canvas = {.reader = reader, .view = view, .axes = {{.cells = 1}, {.cells = 1}}};
+  for (int k = 0; k < view->shown_count; k++) {
+    HalexAxis *axis = &canvas.axes[k];
+    *axis = reader->axes[view->shown[k]];
+    axis->cells = PetscMin(axis->cells, view->shown_count == 2 ? MOST_PIXELS : MOST_POINTS);
+    axis->width = (axis->upper - axis->lower) / axis->cells;
+  }
+  PetscCall(HalexArenaNew(&reader->arena, canvas.axes[0].cells * canvas.axes[1].cells, &canvas.image));
+  PetscCall(HalexArenaNew(&reader->arena, canvas.axes[0].cells * canvas.axes[1].cells, &canvas.weights));
+  PetscCall(HalexArenaNew(&reader->arena, HALEX_PIECE_CELLS, &canvas.piece));
+  PetscCall(HalexArenaNew(&reader->arena, view->field_count, &canvas.ranges));
+  const double shape =
+      (canvas.axes[1].upper - canvas.axes[1].lower) / (canvas.axes[0].upper - canvas.axes[0].lower);
+  const HalexPanels panels = view->shown_count == 2
+                                 ? HalexPanelsForMaps(view->field_count, view->counts ? 1 : shape)
+                                 : HalexPanelsForCurves(view->field_count);
+  HalexGnuplot plot;
+  PetscCall(HalexPanelsBegin(&panels, path, &plot));
+  choose_frames(&canvas, plot.animated);
+  return HalexGnuplotEnd(&plot, draw(&canvas, &panels, &plot));
+}

@@ -1,0 +1,200 @@
+// Pictures of how a run went: its diagnostics, and the exchanges that its workers missed.
+#include "cli/picture.h"
+
+#include <math.h>
+#include <string.h>
+
+enum { MOST_PANELS = 12, MOST_CURVES = 12, MOST_POINTS = 4000 };
+
+typedef struct {
+  const char *label;
+  int64_t count;
+  const double *times, *values;
+} Curve;
+
+typedef struct {
+  char title[64];
+  bool logarithmic;
+  int count;
+  Curve curves[MOST_CURVES];
+} Chart;
+
+typedef struct {
+  HalexReader *reader;
+  int count, left_out;
+  Chart charts[MOST_PANELS];
+} Charts;
+
+static void add_curve(Charts *charts, const char *title, Curve curve)
+{
+  Chart *chart = charts->charts;
+  while (chart < charts->charts + charts->count && strcmp(chart->title, title) != 0) chart++;
+  if (chart == charts->charts + MOST_PANELS || chart->count == MOST_CURVES) {
+    charts->left_out++;
+    return;
+  }
+  charts->count += chart->count == 0;
+  snprintf(chart->title, sizeof chart->title, "%s", title);
+  chart->logarithmic = !strcmp(title, "step size");
+  chart->curves[chart->count++] = curve;
+}
+
+// Diagnostics share a chart if their names share the first word, as mass_u and mass_v do.
+static PetscErrorCode add_dataset(Charts *charts, const char *group, const char *name, const Curve *clock)
+{
+  HalexReader *reader = charts->reader;
+  const char *path;
+  HalexSlab shape;
+  double *values;
+  PetscCall(HalexArenaPrint(&reader->arena, &path, "%s/%s", group, name));
+  PetscCall(HalexReaderReadAll(reader, path, &shape, &values));
+  if (shape.rank != 1 || shape.size[0] == 0) return PETSC_SUCCESS;
+  const int word = (int)strcspn(name, "_");
+  Curve curve = {name + word + (name[word] != 0), PetscMin((int64_t)shape.size[0], clock->count),
+                 clock->times, values};
+  char title[64];
+  snprintf(title, sizeof title, "%.*s", word, name);
+  const bool extreme = !strcmp(title, "min") || !strcmp(title, "max"), probe = !strcmp(group, "probes");
+  if (extreme || probe) curve.label = name;
+  if (!strcmp(name, "lost_probability")) curve.label = "", snprintf(title, sizeof title, "lost probability");
+  add_curve(charts,
+            probe                         ? "probes"
+            : extreme                     ? "least and greatest values"
+            : !strcmp(path, "steps/size") ? "step size"
+                                          : title,
+            curve);
+  return PETSC_SUCCESS;
+}
+
+// A group has the times of the frames unless it has its own.
+static PetscErrorCode add_group(Charts *charts, const char *group)
+{
+  HalexReader *reader = charts->reader;
+  Curve clock = {.count = reader->frames, .times = reader->times};
+  int count;
+  const char **names, *path;
+  PetscCall(HalexReaderList(reader, group, &count, &names));
+  PetscCall(HalexArenaPrint(&reader->arena, &path, "%s/time", group));
+  if (HalexStoreHas(&reader->store, path)) {
+    HalexSlab shape;
+    double *times;
+    PetscCall(HalexReaderReadAll(reader, path, &shape, &times));
+    clock = (Curve){.count = (int64_t)shape.size[0], .times = times};
+  }
+  for (int k = 0; k < count; k++)
+    if (strcmp(names[k], "time") != 0 && strcmp(names[k], "work") != 0)
+      PetscCall(add_dataset(charts, group, names[k], &clock));
+  return PETSC_SUCCESS;
+}
+
+// A quantity that is constant but for round-off is shown as constant.
+static void set_range(const Chart *chart, FILE *script)
+{
+  double least = INFINITY, most = -INFINITY;
+  for (const Curve *curve = chart->curves; curve < chart->curves + chart->count; curve++)
+    for (int64_t i = 0; i < curve->count; i++) {
+      if (!isfinite(curve->values[i])) continue;
+      least = fmin(least, curve->values[i]);
+      most = fmax(most, curve->values[i]);
+    }
+  if (least > most) least = most = 1;
+  const double size = fmax(fabs(least), fabs(most));
+  const double margin = most - least > 1e-5 * size ? (most - least) / 20 : size > 0 ? size / 10 : 1;
+  if (chart->logarithmic && least > 0)
+    fprintf(script, "set yrange [%.17g:%.17g]\nset logscale y\n", least / 3, most * 3);
+  else fprintf(script, "unset logscale y\nset yrange [%.17g:%.17g]\n", least - margin, most + margin);
+}
+
+static void draw_chart(const Chart *chart, FILE *script)
+{
+  set_range(chart, script);
+  fprintf(script, "set title %s\nplot", HalexGnuplotQuote("%s", chart->title).text);
+  for (int k = 0; k < chart->count; k++)
+    fprintf(script, "%s '-' with %s title %s", k ? "," : "",
+            chart->curves[k].count <= 30 ? "linespoints ps 0.7" : "lines",
+            HalexGnuplotQuote("%s", chart->curves[k].label).text);
+  fputc('\n', script);
+  for (const Curve *curve = chart->curves; curve < chart->curves + chart->count; curve++) {
+    const int64_t stride = curve->count / MOST_POINTS + 1;
+    for (int64_t i = 0; i < curve->count; i++)
+      if ((i % stride == 0 || i == curve->count - 1) && isfinite(curve->values[i]))
+        fprintf(script, "%.15g %.15g\n", curve->times[i], curve->values[i]);
+    fputs("e\n", script);
+  }
+}
+
+PetscErrorCode HalexPictureDiagnostics(HalexReader *reader, const char *path)
+{
+  static const char *const groups[] = {"probes", "steps", "diagnostics"};
+  Charts *charts;
+  PetscCall(HalexArenaNew(&reader->arena, 1, &charts));
+  charts->reader = reader;
+  for (int g = 0; g < HALEX_COUNT(groups); g++) PetscCall(add_group(charts, groups[g]));
+  if (charts->count == 0) return HalexFail(HALEX_ERR_INPUT, "%s has no diagnostics", reader->store.path);
+  if (charts->left_out) HalexWarn("%d curves did not fit in the picture", charts->left_out);
+  const HalexPanels panels = HalexPanelsForCurves(charts->count);
+  HalexGnuplot plot;
+  PetscCall(HalexPanelsBegin(&panels, path, &plot));
+  fputs("set multiplot\nset xlabel 't'\n", plot.script);
+  if (reader->frames > 1)
+    fprintf(plot.script, "set xrange [%.17g:*]\nset autoscale xfixmax\n", reader->times[0]);
+  for (int k = 0; k < charts->count; k++) {
+    HalexPanelsSelect(&panels, k, plot.script);
+    draw_chart(&charts->charts[k], plot.script);
+  }
+  fputs("unset multiplot\n", plot.script);
+  return HalexGnuplotEnd(&plot, PETSC_SUCCESS);
+}
+
+// The subdomains along the first two axes, with those along the others taken together.
+static PetscErrorCode read_missed(HalexReader *reader, HalexAxis axes[2], double **percent)
+{
+  HalexSlab shapes[3];
+  double *counts, *made, *missed, *tried, workers = 1;
+  if (!HalexStoreHas(&reader->store, "subdomains/missed"))
+    return HalexFail(HALEX_ERR_INPUT, "%s is not from a run of subdomain workers that has ended or stopped",
+                     reader->store.path);
+  PetscCall(HalexReaderReadAll(reader, "subdomains/count", &shapes[0], &counts));
+  PetscCall(HalexReaderReadAll(reader, "subdomains/exchanges", &shapes[1], &made));
+  PetscCall(HalexReaderReadAll(reader, "subdomains/missed", &shapes[2], &missed));
+  for (int a = 0; a < (int)shapes[0].size[0]; a++) workers *= counts[a] >= 1 ? floor(counts[a]) : NAN;
+  if ((int)shapes[0].size[0] != reader->axis_count || workers != (double)shapes[1].size[0] ||
+      workers != (double)shapes[2].size[0])
+    return HalexFail(HALEX_ERR_FILE, "cannot read %s: /subdomains has the wrong shape", reader->store.path);
+  for (int a = 0; a < 2; a++) {
+    axes[a] = a < reader->axis_count ? reader->axes[a] : (HalexAxis){.name = "", .upper = 1};
+    axes[a].cells = a < reader->axis_count ? (PetscInt)counts[a] : 1;
+  }
+  const int64_t pixels = (int64_t)axes[0].cells * axes[1].cells;
+  PetscCall(HalexArenaNew(&reader->arena, pixels, percent));
+  PetscCall(HalexArenaNew(&reader->arena, pixels, &tried));
+  for (int64_t w = 0; w < (int64_t)workers; w++) {
+    (*percent)[w % pixels] += 100 * missed[w];
+    tried[w % pixels] += made[w] + missed[w];
+  }
+  for (int64_t p = 0; p < pixels; p++) (*percent)[p] /= fmax(tried[p], 1);
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexPictureMissed(HalexReader *reader, const char *path)
+{
+  enum { MOST_LABELLED = 16 };
+  HalexAxis axes[2] = {{0}};
+  double *percent = NULL;
+  PetscCall(read_missed(reader, axes, &percent));
+  const double lengths[] = {axes[0].upper - axes[0].lower, axes[1].upper - axes[1].lower};
+  const HalexPanels panels = HalexPanelsForMaps(1, reader->axis_count > 1 ? lengths[1] / lengths[0] : 0);
+  HalexGnuplot plot;
+  PetscCall(HalexPanelsBegin(&panels, path, &plot));
+  HalexPanelsSelect(&panels, 0, plot.script);
+  fprintf(plot.script,
+          "set title 'exchanges missed by each subdomain'\nset cbrange [0:100]\nset format cb '%%g%%%%'\n"
+          "set palette defined (0 '#fff7ec', 1 '#fdbb84', 2 '#e34a33')\n%s",
+          reader->axis_count > 1 ? "" : "unset ytics\n");
+  for (PetscInt j = 0; PetscMax(axes[0].cells, axes[1].cells) <= MOST_LABELLED && j < axes[1].cells; j++)
+    for (PetscInt i = 0; i < axes[0].cells; i++)
+      fprintf(plot.script, "set label '%.0f%%' at graph %g,%g center front\n", percent[j * axes[0].cells + i],
+              (i + 0.5) / axes[0].cells, (j + 0.5) / axes[1].cells);
+  HalexPanelsDrawMap(plot.script, &axes[0], &axes[1], percent);
+  return HalexGnuplotEnd(&plot, PETSC_SUCCESS);
+}
