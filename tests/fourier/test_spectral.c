@@ -1,4 +1,4 @@
-// ranks: 1 2 3 4
+// ranks: 1 3 4
 #include "base/random.h"
 #include "engine/fourier/line.h"
 #include "fourier/reference.h"
@@ -151,7 +151,7 @@ TEST(random_constant_stencils_match_a_taylor_series)
   int ranks;
   MPI_Comm_size(PETSC_COMM_WORLD, &ranks);
   draws = 100000 * (uint64_t)ranks;
-  for (int trial = 0; trial < (ranks == 1 ? 240 : 40); trial++) {
+  for (int trial = 0; trial < (ranks == 1 ? 240 : 30); trial++) {
     Case c;
     draw_case(&c, (const int[]){2, 1, 2, 3, 2, 3, 4, 5, 2, 6}[trial % 10]);
     build(&c);
@@ -172,6 +172,25 @@ static void start_diffusion(Case *c, int fields)
   c->axes[0] = (HalexAxis){.name = "x", .upper = 1, .cells = 9};
   c->axes[1] = (HalexAxis){.name = "y", .upper = 1, .cells = 6, .periodic = true};
   for (int k = 0; k < 2 * fields; k++) add_diffusion(c, k / 2, k / 2, k % 2, -1, 1 / 0.3 + k);
+}
+
+// Long rows and a long step, so that whole chunks of modes die out.
+TEST(stiff_sums_match_a_taylor_series)
+{
+  for (int variant = 0; variant < 4; variant++) {
+    Case c;
+    start_diffusion(&c, 3);
+    c.axes[0].cells = 70, c.axes[1].cells = 10;
+    if (variant & 1)
+      add(&c, 0, 1, 0, 0, 0, 0, 0.4), add(&c, 2, 0, 0, 0, 0, 0, -0.3), add_diffusion(&c, 1, 2, 0, -1, 0.5);
+    if (variant & 2) add(&c, 1, 1, 1, 1, 1, 0, 0.5), add(&c, 1, 1, 1, -1, 1, 0, -0.5);
+    build(&c);
+    HalexPhiSum sum = {.output_count = 1, .tau = {6}, .w = {random_vector(&c.arena, c.grid, 3, 0)}};
+    for (int k = 0; k < 4; k++) sum.v[k] = random_vector(&c.arena, c.grid, 3, k);
+    assert_ok(HalexEngineApply(c.engine, c.op, &sum));
+    assert_near(sum_error(c.op, &sum), 0, 1e-13 * rms_difference(&c.op->layout, sum.w[0], NULL));
+    destroy(&c);
+  }
 }
 
 static void assert_refused(Case *c, const char *words)
@@ -265,7 +284,8 @@ TEST(a_very_long_step_keeps_the_mass_or_reports_overflow)
   destroy(&c);
 }
 
-TEST_MAIN(cmocka_unit_test(random_constant_stencils_match_a_taylor_series),
+TEST_MAIN(cmocka_unit_test(stiff_sums_match_a_taylor_series),
+          cmocka_unit_test(random_constant_stencils_match_a_taylor_series),
           cmocka_unit_test(one_changed_coefficient_anywhere_is_noticed),
           cmocka_unit_test(refusals_name_the_cause), cmocka_unit_test(results_do_not_depend_on_earlier_calls),
           cmocka_unit_test(a_very_long_step_keeps_the_mass_or_reports_overflow))

@@ -162,15 +162,26 @@ void HalexLineDestroy(HalexLine **line)
   *line = NULL;
 }
 
-HALEX_INLINE void multiply_fixed(const int lanes, const int terms, const Sparse *matrix,
-                                 const double *restrict in, ptrdiff_t in_step, double *restrict out,
-                                 ptrdiff_t out_step)
+// Items of 2 * lanes numbers.
+typedef struct {
+  const double *in;
+  double *out;
+  ptrdiff_t in_step, out_step;
+  const double *ahead; // or NULL: as many items to fetch into the cache meanwhile
+  ptrdiff_t ahead_step;
+} Streams;
+
+HALEX_INLINE void multiply_fixed(const int lanes, const int terms, ptrdiff_t rows, const Tap *restrict taps,
+                                 Streams streams)
 {
-  const Tap *restrict taps = matrix->taps;
-  for (ptrdiff_t row = 0, rows = matrix->rows; row < rows; row++, taps += terms, out += out_step) {
-    const double *x = in + taps[0].from * in_step, *y = in + taps[terms - 1].from * in_step;
+  for (ptrdiff_t row = 0; row < rows; row++, taps += terms) {
+    const double *x = streams.in + taps[0].from * streams.in_step;
+    const double *y = streams.in + taps[terms - 1].from * streams.in_step;
     const double a = creal(taps[0].weight), b = cimag(taps[0].weight);
     const double c = creal(taps[terms - 1].weight), d = cimag(taps[terms - 1].weight);
+    double *out = streams.out + row * streams.out_step;
+    for (int k = 0; k < 2 * lanes && lanes > 1 && streams.ahead; k += lanes)
+      __builtin_prefetch(streams.ahead + row * streams.ahead_step + k, 0, 2);
 #pragma omp simd
     for (int k = 0; k < lanes; k++) {
       double re = a * x[k] - b * x[k + lanes], im = a * x[k + lanes] + b * x[k];
@@ -180,27 +191,51 @@ HALEX_INLINE void multiply_fixed(const int lanes, const int terms, const Sparse 
   }
 }
 
-HALEX_INLINE void multiply_body(int lanes, const Sparse *matrix, const double *in, ptrdiff_t in_step,
-                                double *out, ptrdiff_t out_step)
+HALEX_INLINE void multiply_body(int lanes, Sparse matrix, const Streams *streams)
 {
-  if (lanes == 1 && matrix->terms == 1) multiply_fixed(1, 1, matrix, in, in_step, out, out_step);
-  else if (lanes == 1) multiply_fixed(1, 2, matrix, in, in_step, out, out_step);
-  else if (matrix->terms == 1) multiply_fixed(HALEX_LANES, 1, matrix, in, in_step, out, out_step);
-  else multiply_fixed(HALEX_LANES, 2, matrix, in, in_step, out, out_step);
+  if (lanes == 1 && matrix.terms == 1) multiply_fixed(1, 1, matrix.rows, matrix.taps, *streams);
+  else if (lanes == 1) multiply_fixed(1, 2, matrix.rows, matrix.taps, *streams);
+  else if (matrix.terms == 1) multiply_fixed(HALEX_LANES, 1, matrix.rows, matrix.taps, *streams);
+  else multiply_fixed(HALEX_LANES, 2, matrix.rows, matrix.taps, *streams);
 }
-HALEX_KERNEL(multiply,
-             (int lanes, const Sparse *matrix, const double *in, ptrdiff_t in_step, double *out,
-              ptrdiff_t out_step),
-             (lanes, matrix, in, in_step, out, out_step))
+HALEX_KERNEL(multiply, (int lanes, Sparse matrix, const Streams *streams), (lanes, matrix, streams))
 
-// Lines that lie side by side, with `step` from one cell to the next.
-static void transform_adjacent(HalexLine *line, bool forward, const double *in, double *out, ptrdiff_t step)
+// Leaves the result in line->spectrum. `ahead` is a panel's worth of memory that is about to be written.
+static void start_transform(HalexLine *line, bool forward, const double *in, ptrdiff_t step,
+                            const double *ahead)
 {
   const ptrdiff_t width = 2 * (ptrdiff_t)line->lanes;
-  multiply(line->lanes, &line->before[forward], in, step, line->sequence, width);
+  multiply(line->lanes, line->before[forward],
+           &(Streams){in, line->sequence, step, width, line->length == line->cells ? ahead : NULL, step});
   if (line->plan) fftw_execute(line->plan);
   else HalexPanelTransform(&line->panel_plan, line->sequence);
-  multiply(line->lanes, &line->after[forward], line->spectrum, width, out, step);
+}
+
+// Lines that lie side by side, with `step` from one cell to the next. `next` is the next input, or NULL.
+static void transform_adjacent(HalexLine *line, bool forward, const double *in, double *out, ptrdiff_t step,
+                               const double *next)
+{
+  start_transform(line, forward, in, step, in == out ? NULL : out);
+  multiply(line->lanes, line->after[forward],
+           &(Streams){line->spectrum, out, 2 * (ptrdiff_t)line->lanes, step, next, step});
+}
+
+// Contiguous lines, one after another. The results are turned back in pieces that stay in the nearest cache.
+static void transform_contiguous(HalexLine *line, bool forward, const double *in, double *out,
+                                 const double *next)
+{
+  enum { WIDTH = HALEX_PANEL_WIDTH, PIECE = 32 };
+  const Sparse *after = &line->after[forward];
+  HalexPanelFromLines(line->cells, in, line->cells, line->gathered);
+  start_transform(line, forward, line->gathered, WIDTH, in == out ? NULL : out);
+  for (ptrdiff_t at = 0; at < line->cells; at += PIECE) {
+    const Sparse piece = {(PetscInt)PetscMin(PIECE, line->cells - at), after->terms,
+                          after->taps + at * after->terms};
+    multiply(
+        HALEX_LANES, piece,
+        &(Streams){line->spectrum, line->gathered, WIDTH, WIDTH, next ? next + at * WIDTH : NULL, WIDTH});
+    HalexPanelToLines(piece.rows, line->gathered, out + at, line->cells);
+  }
 }
 
 // Any `count` lines from number `first` on.
@@ -213,7 +248,7 @@ static void transform_scattered(HalexLine *line, bool forward, int64_t inner, in
   if (count < width) memset(line->gathered, 0, (size_t)(n * width) * sizeof *line->gathered);
   for (int k = 0; k < count; k++)
     for (ptrdiff_t j = 0; j < n; j++) line->gathered[j * width + k] = in[starts[k] + j * inner];
-  transform_adjacent(line, forward, line->gathered, line->gathered, width);
+  transform_adjacent(line, forward, line->gathered, line->gathered, width, NULL);
   for (int k = 0; k < count; k++)
     for (ptrdiff_t j = 0; j < n; j++) out[starts[k] + j * inner] = line->gathered[j * width + k];
 }
@@ -225,11 +260,13 @@ void HalexLineTransform(HalexLine *line, bool forward, int64_t inner, int64_t ou
   for (int64_t first = 0; first < inner * outer; first += width) {
     const int count = (int)PetscMin(width, inner * outer - first);
     const int64_t start = first / inner * inner * line->cells + first % inner;
-    if (first % inner + width <= inner) transform_adjacent(line, forward, in + start, out + start, inner);
-    else if (inner == 1 && count == HALEX_PANEL_WIDTH) {
-      HalexPanelFromLines(line->cells, in + start, line->gathered);
-      transform_adjacent(line, forward, line->gathered, line->gathered, width);
-      HalexPanelToLines(line->cells, line->gathered, out + start);
-    } else transform_scattered(line, forward, inner, first, count, in, out);
+    if (first % inner + width <= inner)
+      transform_adjacent(line, forward, in + start, out + start, inner,
+                         first % inner + 2 * (int64_t)width <= inner ? in + start + width : NULL);
+    else if (inner == 1 && count == HALEX_PANEL_WIDTH)
+      transform_contiguous(line, forward, in + start, out + start,
+                           first + 2 * (int64_t)width <= outer ? in + start + (int64_t)width * line->cells
+                                                               : NULL);
+    else transform_scattered(line, forward, inner, first, count, in, out);
   }
 }

@@ -9,7 +9,7 @@
 #include <immintrin.h>
 #endif
 
-enum { MOST_RADIX = 8 };
+enum { MOST_RADIX = 8, CACHED_ITEMS = 256 };
 static const int radices[] = {8, 4, 2, 3, 5, 7};
 
 typedef struct {
@@ -86,16 +86,16 @@ HALEX_INLINE void butterfly(const int radix, const Number *roots, const bool twi
   }
 }
 
-// Splits each block of `span` items into `radix` shorter transforms.
-HALEX_INLINE void split(const int radix, const HalexPanelPlan *plan, ptrdiff_t span, double *restrict panel)
+// Splits each block of `span` items, among `size` items, into `radix` shorter transforms.
+HALEX_INLINE void split(const int radix, const HalexPanelPlan *plan, ptrdiff_t size, ptrdiff_t span,
+                        double *restrict panel)
 {
   const ptrdiff_t length = plan->length, part = span / radix, blocks = length / span;
   const ptrdiff_t step = part * HALEX_PANEL_WIDTH;
   const Number *restrict all = (const Number *)plan->roots;
   Number roots[MOST_RADIX], twiddles[MOST_RADIX];
   for (int k = 0; k < radix; k++) roots[k] = all[k * (length / radix)];
-  for (ptrdiff_t block = 0; block < blocks; block++) {
-    double *first = panel + block * span * HALEX_PANEL_WIDTH;
+  for (double *first = panel; first < panel + size * HALEX_PANEL_WIDTH; first += span * HALEX_PANEL_WIDTH) {
 #pragma omp simd
     for (int lane = 0; lane < HALEX_LANES; lane++) butterfly(radix, roots, false, NULL, first + lane, step);
     for (ptrdiff_t j = 1; j < part; j++) {
@@ -108,25 +108,35 @@ HALEX_INLINE void split(const int radix, const HalexPanelPlan *plan, ptrdiff_t s
   }
 }
 
-HALEX_INLINE void transform_body(const HalexPanelPlan *plan, double *panel)
+HALEX_INLINE void run_pass_body(int radix, const HalexPanelPlan *plan, ptrdiff_t size, ptrdiff_t span,
+                                double *panel)
 {
-  ptrdiff_t span = plan->length;
-  for (int pass = 0; pass < plan->pass_count; pass++) {
-    const int radix = plan->radices[pass];
-    if (radix == 8) split(8, plan, span, panel);
-    else if (radix == 4) split(4, plan, span, panel);
-    else if (radix == 2) split(2, plan, span, panel);
-    else if (radix == 3) split(3, plan, span, panel);
-    else if (radix == 5) split(5, plan, span, panel);
-    else split(7, plan, span, panel);
-    span /= radix;
-  }
+  if (radix == 8) split(8, plan, size, span, panel);
+  else if (radix == 4) split(4, plan, size, span, panel);
+  else if (radix == 2) split(2, plan, size, span, panel);
+  else if (radix == 3) split(3, plan, size, span, panel);
+  else if (radix == 5) split(5, plan, size, span, panel);
+  else split(7, plan, size, span, panel);
 }
-HALEX_KERNEL(transform, (const HalexPanelPlan *plan, double *panel), (plan, panel))
+HALEX_KERNEL(run_pass, (int radix, const HalexPanelPlan *plan, ptrdiff_t size, ptrdiff_t span, double *panel),
+             (radix, plan, size, span, panel))
+
+// Depth first, until a block fits in the nearest cache.
+static void transform_block(const HalexPanelPlan *plan, int pass, ptrdiff_t size, double *block)
+{
+  if (size > CACHED_ITEMS) {
+    const ptrdiff_t part = size / plan->radices[pass];
+    run_pass(plan->radices[pass], plan, size, size, block);
+    for (ptrdiff_t at = 0; at < size; at += part)
+      transform_block(plan, pass + 1, part, block + at * HALEX_PANEL_WIDTH);
+  } else
+    for (ptrdiff_t span = size; pass < plan->pass_count; span /= plan->radices[pass++])
+      run_pass(plan->radices[pass], plan, size, span, block);
+}
 
 void HalexPanelTransform(const HalexPanelPlan *plan, double *panel)
 {
-  transform(plan, panel);
+  transform_block(plan, 0, plan->length, panel);
 }
 
 static bool factor(PetscInt length, HalexPanelPlan *plan)
@@ -220,18 +230,18 @@ static void transpose_blocks(ptrdiff_t rows, ptrdiff_t columns, const double *in
     transpose_plain(rows, columns, in, in_step, out, out_step);
 }
 
-void HalexPanelFromLines(PetscInt length, const double *lines, double *panel)
+void HalexPanelFromLines(PetscInt length, const double *lines, ptrdiff_t step, double *panel)
 {
   const ptrdiff_t most = length - length % 8;
-  transpose_blocks(HALEX_PANEL_WIDTH, most, lines, length, panel, HALEX_PANEL_WIDTH);
-  transpose_plain(HALEX_PANEL_WIDTH, length - most, lines + most, length, panel + most * HALEX_PANEL_WIDTH,
+  transpose_blocks(HALEX_PANEL_WIDTH, most, lines, step, panel, HALEX_PANEL_WIDTH);
+  transpose_plain(HALEX_PANEL_WIDTH, length - most, lines + most, step, panel + most * HALEX_PANEL_WIDTH,
                   HALEX_PANEL_WIDTH);
 }
 
-void HalexPanelToLines(PetscInt length, const double *panel, double *lines)
+void HalexPanelToLines(PetscInt length, const double *panel, double *lines, ptrdiff_t step)
 {
   const ptrdiff_t most = length - length % 8;
-  transpose_blocks(most, HALEX_PANEL_WIDTH, panel, HALEX_PANEL_WIDTH, lines, length);
+  transpose_blocks(most, HALEX_PANEL_WIDTH, panel, HALEX_PANEL_WIDTH, lines, step);
   transpose_plain(length - most, HALEX_PANEL_WIDTH, panel + most * HALEX_PANEL_WIDTH, HALEX_PANEL_WIDTH,
-                  lines + most, length);
+                  lines + most, step);
 }

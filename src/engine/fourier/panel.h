@@ -21,6 +21,6 @@ PetscErrorCode HalexPanelPlanCreate(HalexArena *arena, PetscInt length, HalexPan
 void HalexPanelTransform(const HalexPanelPlan *plan, double *panel);
 PetscInt HalexPanelPosition(const HalexPanelPlan *plan, PetscInt k);
 
-// Between a panel and HALEX_PANEL_WIDTH contiguous lines that follow one another.
-void HalexPanelFromLines(PetscInt length, const double *lines, double *panel);
-void HalexPanelToLines(PetscInt length, const double *panel, double *lines);
+// Between `length` items of a panel and HALEX_PANEL_WIDTH contiguous lines that start `step` apart.
+void HalexPanelFromLines(PetscInt length, const double *lines, ptrdiff_t step, double *panel);
+void HalexPanelToLines(PetscInt length, const double *panel, double *lines, ptrdiff_t step);

@@ -184,12 +184,45 @@ HALEX_INLINE void fill_matrices(const double *restrict factorials, const HalexPh
     }
 }
 
+// Gauss-Jordan in place. The matrices are diagonally dominant, so no pivoting is needed.
+HALEX_INLINE void invert_matrices(ptrdiff_t n, HalexStrip *a, double *factor)
+{
+  for (ptrdiff_t p = 0; p < n; p++) {
+    HalexStrip *pivot = a + p * n;
+    EACH_MODE(i) factor[i] = 1 / pivot[p][i], pivot[p][i] = 1;
+    for (ptrdiff_t column = 0; column < n; column++) EACH_MODE(i) pivot[column][i] *= factor[i];
+    for (HalexStrip *row = a; row < a + n * n; row += n) {
+      if (row == pivot) continue;
+      EACH_MODE(i) factor[i] = row[p][i], row[p][i] = 0;
+      for (ptrdiff_t column = 0; column < n; column++)
+        EACH_MODE(i) row[column][i] -= factor[i] * pivot[column][i];
+    }
+  }
+}
+
+// Real matrices whose exponential is zero, as most are in a stiff problem, take the recurrence of numbers.
+HALEX_INLINE void fill_decayed(const double *restrict factorials, const HalexPhiChunk *chunk,
+                               const double *powers, int orders, HalexStrip *scratch, HalexStrip *table)
+{
+  const ptrdiff_t n = chunk->columns, area = n * n;
+  HalexStrip *inverse = memcpy(scratch, chunk->symbol, (size_t)area * sizeof *scratch);
+  invert_matrices(n, inverse, scratch[area]);
+  memset(table, 0, (size_t)area * sizeof *table);
+  for (ptrdiff_t k = 1; k < orders; k++) {
+    const double constant = powers[k - 1] * factorials[k - 1];
+    multiply_matrices(n, inverse, table + (k - 1) * area, 0, table + k * area);
+    for (ptrdiff_t e = 0; e < area; e++) EACH_MODE(i) table[k * area + e][i] -= constant * inverse[e][i];
+  }
+}
+
 HALEX_INLINE void fill_body(const double *factorials, const HalexPhiChunk *chunk, double tau, int orders,
                             HalexStrip *scratch, HalexStrip *table)
 {
   double powers[TOP + 1] = {1};
   for (int k = 1; k <= TOP; k++) powers[k] = powers[k - 1] * tau;
-  if (chunk->rows > 1) fill_matrices(factorials, chunk, tau, powers, orders, scratch, table);
+  if (chunk->rows > 1 && chunk->rows == chunk->columns && tau * chunk->right < chunk->decayed)
+    fill_decayed(factorials, chunk, powers, orders, scratch, table);
+  else if (chunk->rows > 1) fill_matrices(factorials, chunk, tau, powers, orders, scratch, table);
   else if (chunk->columns > 1) fill_complex(factorials, chunk, tau, powers, orders, scratch, table);
   else fill_real(factorials, chunk, tau, powers, orders, scratch, table);
 }

@@ -13,8 +13,8 @@ typedef double HalexStrip[HALEX_STRIP];
 typedef struct {
   int rows, columns;
   HalexStrip *symbol; // [row][column]
-  double right;       // for numbers: the largest real part here
-  double decayed;     // and a value of tau s below which exp(tau s) may be taken for zero
+  double right;       // Gershgorin's bound, by rows, on the real parts of the eigenvalues
+  double decayed;     // a negative value of tau * right below which the exponential may be taken for zero
 } HalexPhiChunk;
 
 // The strips of scratch that a chunk of this shape needs.

@@ -6,6 +6,7 @@
 #include "engine/fourier/recognise.h"
 
 #include <math.h>
+#include <string.h>
 
 enum { MOST = HALEX_FOURIER_MOST_COUPLED, TABLES = 6, TABLE_DOUBLES_PER_UNKNOWN = 16 };
 // exp(-this) is below round-off, and exp(this) may be close to overflow.
@@ -110,12 +111,13 @@ static void bound_growth(Group *group)
     double right = -INFINITY;
     for (ptrdiff_t row = 0; row < group->rows; row++) {
       HalexStrip *symbol = group->symbols + (c * group->rows + row) * n;
-      double radius = 0, centre = -INFINITY;
+      HalexStrip edge;
+      memcpy(edge, symbol[row], sizeof edge);
       for (ptrdiff_t column = 0; column < n; column++)
-        if (column % group->rows != row) radius += HalexVectorLargest(HALEX_STRIP, symbol[column]);
-#pragma omp simd reduction(max : centre)
-      for (int i = 0; i < HALEX_STRIP; i++) centre = PetscMax(centre, symbol[row][i]);
-      right = fmax(right, centre + radius);
+        for (int i = 0; i < HALEX_STRIP && column % group->rows != row; i++)
+          edge[i] += fabs(symbol[column][i]);
+#pragma omp simd reduction(max : right)
+      for (int i = 0; i < HALEX_STRIP; i++) right = PetscMax(right, edge[i]);
     }
     group->chunks[c].right = right, group->right = fmax(group->right, right);
   }
@@ -193,37 +195,46 @@ static void drop_table(Table *table)
   *table = (Table){0};
 }
 
-// A table for this tau, or NULL if it is to be computed as it is used: real numbers take no longer to
-// compute than to read, and memory is bounded. The tables used longest ago make way.
-static const Table *find_table(Spectral *spectral, Group *group, double tau, int orders)
+// A vacant table, after dropping those used longest ago until `orders` more fit. NULL if that would take one
+// that the present sum uses.
+static Table *make_room(const Spectral *spectral, Group *group, int orders)
 {
-  const int64_t per_order = (int64_t)group->chunk_count * group->rows * group->columns;
+  const int64_t per_order = (int64_t)group->chunk_count * group->columns;
   const int64_t budget =
-      (int64_t)TABLE_DOUBLES_PER_UNKNOWN * group->rows * (spectral->basis->layout.cells / HALEX_STRIP + 1);
-  if (group->columns == 1 || orders * per_order > budget) return NULL;
-  for (Table *table = group->tables; table < group->tables + TABLES; table++) {
-    if (table->tau != tau) continue;
-    table->last_use = ++spectral->uses;
-    if (table->orders >= orders) return table;
-    drop_table(table);
-  }
-  Table *vacant;
-  for (;;) {
-    Table *oldest = vacant = NULL;
+      (int64_t)TABLE_DOUBLES_PER_UNKNOWN * (spectral->basis->layout.cells / HALEX_STRIP + 1);
+  while (orders * per_order <= budget) {
+    Table *oldest = NULL, *vacant = NULL;
     int64_t held = orders;
     for (Table *table = group->tables; table < group->tables + TABLES; table++) {
       held += table->orders;
       if (table->orders == 0) vacant = table;
       else if (!oldest || table->last_use < oldest->last_use) oldest = table;
     }
-    if (!oldest || (vacant && held * per_order <= budget)) break;
+    if (vacant && held * per_order <= budget) return vacant;
+    if (!oldest || oldest->last_use == spectral->uses) break;
     drop_table(oldest);
   }
-  if (!vacant || HalexArenaNew(&vacant->arena, orders * per_order, &vacant->strips)) return NULL;
-  vacant->tau = tau, vacant->orders = orders, vacant->last_use = ++spectral->uses;
+  return NULL;
+}
+
+// A table for this tau, or NULL if it is to be computed as it is used: real numbers take little longer to
+// compute than to read, and memory is bounded.
+static const Table *find_table(Spectral *spectral, Group *group, double tau, int orders)
+{
+  if (group->columns == 1) return NULL;
+  for (Table *table = group->tables; table < group->tables + TABLES; table++) {
+    if (table->tau != tau) continue;
+    table->last_use = spectral->uses;
+    if (table->orders >= orders) return table;
+    drop_table(table);
+  }
+  const ptrdiff_t size = (ptrdiff_t)orders * group->rows * group->columns;
+  Table *table = make_room(spectral, group, orders);
+  if (!table || HalexArenaNew(&table->arena, size * group->chunk_count, &table->strips)) return NULL;
+  table->tau = tau, table->orders = orders, table->last_use = spectral->uses;
   for (ptrdiff_t c = 0; c < group->chunk_count; c++)
-    fill_chunk(spectral, group, c, tau, orders, vacant->strips + c * orders * group->rows * group->columns);
-  return vacant;
+    fill_chunk(spectral, group, c, tau, orders, table->strips + c * size);
+  return table;
 }
 
 static void apply_chunk(const Spectral *spectral, const Group *group, HalexStrip *table, PetscInt start,
@@ -247,22 +258,22 @@ static void apply_chunk(const Spectral *spectral, const Group *group, HalexStrip
   }
 }
 
-// One output, on vectors of modes.
-static void apply_modes(Spectral *spectral, double tau, const double *const v[], double *w)
+// All outputs in one pass over vectors of modes.
+static void apply_modes(Spectral *spectral, Group *group, const HalexPhiSum *sum)
 {
   int orders = HALEX_PHI_TERMS;
-  while (orders > 1 && !v[orders - 1]) orders--;
-  for (Group *group = spectral->groups; group < spectral->groups + spectral->group_count; group++) {
-    const Table *table = find_table(spectral, group, tau, orders);
-    for (ptrdiff_t c = 0; c < group->chunk_count; c++) {
+  while (orders > 1 && !sum->v[orders - 1]) orders--;
+  const Table *tables[HALEX_PHI_OUTPUTS];
+  for (int j = 0; j < sum->output_count; j++) tables[j] = find_table(spectral, group, sum->tau[j], orders);
+  for (ptrdiff_t c = 0; c < group->chunk_count; c++)
+    for (int j = 0; j < sum->output_count; j++) {
       const Chunk *chunk = &group->chunks[c];
       HalexStrip *strips = spectral->table;
-      if (table) strips = table->strips + c * table->orders * group->rows * group->columns;
-      else fill_chunk(spectral, group, c, tau, orders, strips);
+      if (tables[j]) strips = tables[j]->strips + c * tables[j]->orders * group->rows * group->columns;
+      else fill_chunk(spectral, group, c, sum->tau[j], orders, strips);
       for (int copy = 0; copy < chunk->copies; copy++)
-        apply_chunk(spectral, group, strips, chunk->starts[copy], chunk->length, v, w);
+        apply_chunk(spectral, group, strips, chunk->starts[copy], chunk->length, sum->v, sum->w[j]);
     }
-  }
 }
 
 static PetscErrorCode check_overflow(const Spectral *spectral, const HalexOperator *op, double tau,
@@ -285,23 +296,23 @@ static PetscErrorCode apply(HalexEngine *engine, HalexOperator *op, const HalexP
   Spectral *spectral = engine->state;
   HalexBasis *basis = spectral->basis;
   const bool direct = sum->transformed && basis->balanced;
-  const double *v[HALEX_PHI_TERMS];
+  HalexPhiSum inner = *sum;
   int held = 0;
   for (int k = 0; k < HALEX_PHI_TERMS; k++) {
-    v[k] = sum->v[k];
-    if (!v[k] || direct) continue;
+    if (!sum->v[k] || direct) continue;
     double *modes;
     PetscCall(HalexWorkGet(&engine->work, basis->layout.size, held++, &modes));
-    if (sum->transformed) PetscCall(HalexBasisBalance(basis, false, v[k], modes));
-    else PetscCall(HalexBasisTransform(basis, true, v[k], modes));
-    v[k] = modes;
+    if (sum->transformed) PetscCall(HalexBasisBalance(basis, false, sum->v[k], modes));
+    else PetscCall(HalexBasisTransform(basis, true, sum->v[k], modes));
+    inner.v[k] = modes;
   }
+  for (int j = 0; j < sum->output_count && !basis->balanced; j++)
+    PetscCall(HalexWorkGet(&engine->work, basis->layout.size, held++, &inner.w[j]));
+  spectral->uses++;
+  for (int g = 0; g < spectral->group_count; g++) apply_modes(spectral, &spectral->groups[g], &inner);
   for (int j = 0; j < sum->output_count; j++) {
-    double *w = sum->w[j];
-    if (!basis->balanced) PetscCall(HalexWorkGet(&engine->work, basis->layout.size, held, &w));
-    apply_modes(spectral, sum->tau[j], v, w);
-    if (!sum->transformed) PetscCall(HalexBasisTransform(basis, false, w, sum->w[j]));
-    else if (!direct) PetscCall(HalexBasisBalance(basis, true, w, sum->w[j]));
+    if (!sum->transformed) PetscCall(HalexBasisTransform(basis, false, inner.w[j], sum->w[j]));
+    else if (!direct) PetscCall(HalexBasisBalance(basis, true, inner.w[j], sum->w[j]));
     PetscCall(check_overflow(spectral, op, sum->tau[j], sum->w[j]));
   }
   return PETSC_SUCCESS;
