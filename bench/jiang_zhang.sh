@@ -76,8 +76,8 @@ ladder() {
   for entry in "${@:2}"; do
     IFS=: read -r dt linf l1 <<<"$entry"
     solve example6-2d fine "${settings[@]}" "time.dt=$dt"
-    read -ra ours < <("$root/jobs/local.sh" "$build/halex" diff "$work/coarse.h5" "$work/fine.h5" | awk '$1 == "A"')
-    printf '12,%s,%s,%s,%.2e,%s,%.2e,%.2f\n' "$scheme" "$dt" "$linf" "${ours[1]}" "$l1" "${ours[2]}" "$(number seconds total)"
+    read -ra ours < <("$root/jobs/local.sh" "$build/halex" diff "$work/coarse.h5" "$work/fine.h5" | grep "^A " | tail -n 1)
+    printf '12,%s,%s,%s,%.2e,%s,%.2e,%.2f\n' "$scheme" "$dt" "$linf" "${ours[2]}" "$l1" "${ours[3]}" "$(number seconds total)"
     mv "$work/fine.h5" "$work/coarse.h5"
   done
 }

@@ -1,14 +1,14 @@
 // What the tableau stepper keeps from one step to the next.
 #include "scheme/tableau.h"
 
-PetscErrorCode HalexTableauSetUp(HalexStepper *stepper)
+static void sort_parts(HalexStepper *stepper)
 {
   HalexTableauState *state = stepper->state;
   const HalexTableau *tableau = stepper->scheme->table;
   const HalexSystem *system = stepper->system;
   const HalexParts stiff = stepper->stiff_parts;
-  state->varying = stiff & HALEX_PARTS_NONLINEAR;
   const bool whole = stepper->scheme->use == HALEX_USES_JACOBIAN;
+  state->varying = stiff & HALEX_PARTS_NONLINEAR;
   if (tableau->boundary_degree)
     state->moving = system->drifting_parts & (whole ? HALEX_PARTS_FORCING : HALEX_PART_BOUNDARY);
   state->rate_parts = system->parts & ~(state->varying ? 0U : stiff) & ~state->moving;
@@ -16,22 +16,26 @@ PetscErrorCode HalexTableauSetUp(HalexStepper *stepper)
   stepper->exact = state->linear && !state->moving;
   state->transformed =
       stiff && !state->varying && !stepper->exact && stepper->engine->type->transform && !whole;
+}
 
-  const bool multistep = stepper->scheme->multistep;
+PetscErrorCode HalexTableauSetUp(HalexStepper *stepper)
+{
+  HalexTableauState *state = stepper->state;
+  sort_parts(stepper);
+  const bool multistep = stepper->scheme->multistep && !stepper->exact;
   const struct {
     double **vector;
     bool needed;
   } vectors[] = {
       {&state->rate, state->rate_parts || !stepper->exact},
-      {&state->past_rate, !stepper->exact && (multistep || state->transformed)},
+      {&state->past_rate, multistep || state->transformed},
       {&state->past_u, multistep && state->varying},
       {&state->basis_u, state->transformed},
       {&state->basis_next, state->transformed},
-      {&state->basis_rate, state->transformed},
-      {&state->basis_past_rate, state->transformed},
   };
   for (int k = 0; k < HALEX_COUNT(vectors); k++)
-    if (vectors[k].needed) PetscCall(HalexArenaNew(&stepper->arena, system->layout.size, vectors[k].vector));
+    if (vectors[k].needed)
+      PetscCall(HalexArenaNew(&stepper->arena, stepper->system->layout.size, vectors[k].vector));
   return PETSC_SUCCESS;
 }
 
@@ -47,11 +51,26 @@ PetscErrorCode HalexTableauAccept(HalexStepper *stepper, const HalexStep *step)
   state->rated = false;
   if (!state->past_rate) return PETSC_SUCCESS;
   state->back = stepper->scheme->multistep || state->held ? step->h : 0;
-  state->past_transformed = true;
   swap(&state->rate, &state->past_rate);
-  swap(&state->basis_rate, &state->basis_past_rate);
   swap(&state->basis_u, &state->basis_next);
   if (state->past_u) HalexVectorAdd(stepper->system->layout.size, state->past_u, 1, step->u, 0, NULL);
+  return PETSC_SUCCESS;
+}
+
+// As values on the cells, which load on any number of ranks.
+static PetscErrorCode persist_past_rate(HalexStepper *stepper, HalexArchive *archive)
+{
+  const HalexTableauState *state = stepper->state;
+  const int fields = stepper->system->layout.fields;
+  if (!state->transformed) return archive->fields(archive, "scheme/past_rate", fields, state->past_rate);
+  HalexEngine *engine = stepper->engine;
+  HalexOperator *op;
+  PetscCall(HalexStepperOperator(stepper, 0, NULL, &op));
+  if (!archive->loading)
+    PetscCall(engine->type->transform(engine, op, false, state->past_rate, state->basis_next));
+  PetscCall(archive->fields(archive, "scheme/past_rate", fields, state->basis_next));
+  if (archive->loading)
+    PetscCall(engine->type->transform(engine, op, true, state->basis_next, state->past_rate));
   return PETSC_SUCCESS;
 }
 
@@ -62,17 +81,19 @@ PetscErrorCode HalexTableauPersist(HalexStepper *stepper, HalexArchive *archive)
   if (!state->past_rate) return PETSC_SUCCESS;
   int ranks;
   PetscCallMPI(MPI_Comm_size(layout->comm, &ranks));
-  double numbers[] = {state->back, state->held ? ranks : 0};
+  double numbers[] = {state->back, state->held ? ranks : 0, stepper->stiff_parts};
   PetscCall(archive->numbers(archive, "scheme/history", HALEX_COUNT(numbers), numbers));
-  if (stepper->scheme->multistep || numbers[0] > 0)
-    PetscCall(archive->fields(archive, "scheme/past_rate", layout->fields, state->past_rate));
-  if (state->past_u) PetscCall(archive->fields(archive, "scheme/past_u", layout->fields, state->past_u));
-  // Transforming u again would change its last bits. The order of the modes depends on the ranks.
-  if (numbers[1] == ranks)
-    PetscCall(archive->fields(archive, "scheme/modes", layout->fields, state->basis_u));
-  if (!archive->loading) return PETSC_SUCCESS;
   state->back = numbers[0];
   state->held = numbers[1] == ranks;
-  state->rated = state->past_transformed = false;
-  return PETSC_SUCCESS;
+  state->rated = false;
+  // Whether linear reactions go into the exponential was judged from a sample of the solution.
+  if (state->transformed) stepper->stiff_parts = (HalexParts)numbers[2];
+  sort_parts(stepper);
+
+  if (stepper->scheme->multistep || state->back > 0) PetscCall(persist_past_rate(stepper, archive));
+  if (state->past_u) PetscCall(archive->fields(archive, "scheme/past_u", layout->fields, state->past_u));
+  if (!state->held) return PETSC_SUCCESS;
+  // A transform there and back changes the last bits. The order of the modes depends on the number of ranks.
+  PetscCall(archive->fields(archive, "scheme/modes", layout->fields, state->basis_u));
+  return archive->fields(archive, "scheme/past_modes", layout->fields, state->past_rate);
 }

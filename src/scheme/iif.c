@@ -159,7 +159,11 @@ static PetscErrorCode sum_repaired(const Formula *formula, double gamma, double 
     PetscCall(HalexStepperVector(stepper, WORK_TERMS + k, &term));
     PetscCall(add_mix(formula, &mix, forcing[k], term, &sum.v[k + 1]));
   }
-  PetscCall(HalexStepperSum(stepper, formula->op, &sum));
+  const PetscErrorCode status = HalexStepperSum(stepper, formula->op, &sum);
+  if (status == HALEX_ERR_RETRY && forcing[0])
+    PetscCall(HalexSystemCheckFinite(stepper->system, forcing[forcing[degree] ? degree : 0], status,
+                                     "the right-hand side"));
+  PetscCall(status);
   for (int j = 0; j < r - 1; j++)
     HalexVectorAdd(stepper->system->layout.size, right, 1, right, -gamma * value_at_end(r - 1, levels, j),
                    formula->history->levels[IMPLICIT][j]);
@@ -195,10 +199,11 @@ static void shift(History *history, double h)
 static void estimate_error(const Formula *formula)
 {
   const int count = PetscMin(formula->order, formula->history->count + 1);
-  double weights[MOST_ORDER + 1] = {0.5};
+  const double share = 0.2;
+  double weights[MOST_ORDER + 1] = {share};
   const double *vectors[MOST_ORDER + 1] = {formula->step->next};
   for (int j = 0; j < count; j++) {
-    weights[j + 1] = -0.5 * value_at_end(count, formula->nodes + 1, j);
+    weights[j + 1] = -share * value_at_end(count, formula->nodes + 1, j);
     vectors[j + 1] = formula->history->levels[SOLUTION][j];
   }
   HalexVectorCombine(formula->stepper->system->layout.size, formula->step->error, count + 1, weights,

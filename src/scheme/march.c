@@ -96,10 +96,17 @@ static double relative_tolerance(const March *march, double h)
 
 static PetscErrorCode step_and_measure(March *march, const HalexStep *step)
 {
-  HalexLayout both = march->stepper->system->layout;
+  HalexSystem *system = march->stepper->system;
+  HalexLayout both = system->layout;
   PetscCall(HalexStepperStep(march->stepper, step));
   if (step->error) both.fields *= 2;
-  return HalexVectorFieldNorms(&both, march->next, march->outcomes);
+  PetscCall(HalexVectorFieldNorms(&both, march->next, march->outcomes));
+  if (isfinite(HalexVectorLargest(system->layout.fields, march->outcomes))) return PETSC_SUCCESS;
+  // If the data are at fault, find them before later stages have spread the damage.
+  double *f;
+  PetscCall(HalexWorkGet(&march->stepper->doubling_work, system->layout.size, 0, &f));
+  PetscCall(HalexSystemEvaluate(system, HALEX_PARTS_ALL, step->t + step->h, step->u, f));
+  return HalexSystemCheckFinite(system, f, HALEX_ERR_RETRY, "the right-hand side");
 }
 
 // The tolerance is relative to the solution at the end of the step. If that turns out much smaller than
@@ -253,7 +260,7 @@ static PetscErrorCode prepare(March *march, double target)
   if (march->pace != PACE_ADAPTIVE) return PETSC_SUCCESS;
   if (march->control.proposal > 0) return PETSC_SUCCESS;
   double *scratch[3] = {march->next, march->next + system->layout.size};
-  PetscCall(HalexWorkGet(&march->stepper->doubling_work, system->layout.size, 0, &scratch[2]));
+  if (!march->stepper->exact) PetscCall(HalexStepperVector(march->stepper, 0, &scratch[2]));
   const double longest = fmin(target - driver->t, longest_step(march) / (system->drifting_parts ? 10 : 1));
   return HalexControlStart(&march->control, march->stepper, driver->t, driver->u, march->norms, longest,
                            scratch);

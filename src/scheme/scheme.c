@@ -8,6 +8,8 @@ extern const HalexScheme HalexSchemeEtd1, HalexSchemeEtd2, HalexSchemeEtdrk2, Ha
     HalexSchemeEtdrk4;
 extern const HalexScheme HalexSchemeRos2, HalexSchemeExprb32, HalexSchemeExprb43, HalexSchemeEpi3,
     HalexSchemeEpi4, HalexSchemeEpi5, HalexSchemeEpirk4s3a, HalexSchemeEpirk5p1;
+extern const HalexScheme HalexSchemeAciif2, HalexSchemeAciif3;
+extern const HalexScheme HalexSchemeKss3, HalexSchemeKss5, HalexSchemeKss3Gauss, HalexSchemeKss5Gauss;
 extern const HalexScheme HalexSchemeEuler, HalexSchemeRk2, HalexSchemeRk3;
 
 // clang-format off
@@ -15,7 +17,8 @@ static const HalexScheme *const schemes[] = {
     &HalexSchemeEtd1, &HalexSchemeEtd2, &HalexSchemeEtdrk2, &HalexSchemeEtdrk3, &HalexSchemeEtdrk4,
     &HalexSchemeRos2, &HalexSchemeExprb32, &HalexSchemeExprb43,
     &HalexSchemeEpi3, &HalexSchemeEpi4, &HalexSchemeEpi5, &HalexSchemeEpirk4s3a, &HalexSchemeEpirk5p1,
-    &HalexSchemeIif2, &HalexSchemeIif3, &HalexSchemeIif4,
+    &HalexSchemeIif2, &HalexSchemeIif3, &HalexSchemeIif4, &HalexSchemeAciif2, &HalexSchemeAciif3,
+    &HalexSchemeKss3, &HalexSchemeKss5, &HalexSchemeKss3Gauss, &HalexSchemeKss5Gauss,
     &HalexSchemeEuler, &HalexSchemeRk2, &HalexSchemeRk3,
 };
 // clang-format on

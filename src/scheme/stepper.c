@@ -56,6 +56,35 @@ static PetscErrorCode offer(HalexStepper *stepper, HalexParts parts, double t, c
   return op ? HalexEngineRefuses(stepper->engine, op, reason) : PETSC_SUCCESS;
 }
 
+// An engine with a basis pays dearly for coupled fields. That buys nothing if the nonlinear reactions, which
+// limit an adaptive step in any case, are faster than all the linear ones; |J u| / |u| bounds their rate from
+// below. The linear ones then stay out together, so that what they conserve is still conserved.
+static PetscErrorCode is_coupling_slow(HalexStepper *stepper, HalexParts parts, double t, const double *u,
+                                       bool *slow)
+{
+  HalexSystem *system = stepper->system;
+  const HalexTimeSettings *time = &stepper->settings->time;
+  *slow = stepper->engine->type->transform && !(time->dt > 0 || time->cfl > 0) &&
+          (parts & HALEX_PART_COUPLING) && (parts & HALEX_PART_LINEAR_DIFFUSION) &&
+          (system->parts & HALEX_PART_NONLINEAR_REACTION);
+  if (!*slow) return PETSC_SUCCESS;
+  const double nudge = 1e-6;
+  double *nudged, *change, norms[2];
+  PetscCall(HalexStepperVector(stepper, 0, &nudged));
+  PetscCall(HalexStepperVector(stepper, 1, &change));
+  HalexVectorAdd(system->layout.size, nudged, 1 + nudge, u, 0, NULL);
+  PetscCall(HalexSystemEvaluate(system, HALEX_PART_NONLINEAR_REACTION, t, nudged, change));
+  PetscCall(HalexSystemEvaluate(system, HALEX_PART_NONLINEAR_REACTION, t, u, nudged));
+  HalexVectorAdd(system->layout.size, change, 1 / nudge, change, -1 / nudge, nudged);
+  PetscCall(HalexVectorNorms(&system->layout, 2, (const double *const[]){u, change}, norms));
+  HalexOperator *linear;
+  HalexSpectrum spectrum;
+  PetscCall(HalexSystemLinearise(system, HALEX_PART_DECAY | HALEX_PART_COUPLING, t, u, &linear));
+  PetscCall(HalexOperatorBound(linear, &spectrum));
+  *slow = isfinite(norms[1]) && spectrum.norm * norms[0] < norms[1];
+  return PETSC_SUCCESS;
+}
+
 // Offer ever fewer parts, but always the diffusion, and never nothing in place of something.
 static PetscErrorCode choose_linear_part(HalexStepper *stepper, double t, const double *u,
                                          const char **reason)
@@ -68,8 +97,11 @@ static PetscErrorCode choose_linear_part(HalexStepper *stepper, double t, const 
       HALEX_PART_LINEAR_ADVECTION | HALEX_PART_COUPLING,
       HALEX_PART_LINEAR_ADVECTION | HALEX_PART_COUPLING | HALEX_PART_DECAY,
   };
-  const HalexParts most = stepper->system->parts & (HALEX_PARTS_LINEAR | HALEX_PART_NONLINEAR_DIFFUSION) &
-                          ~stepper->scheme->kept_out;
+  HalexParts most = stepper->system->parts & (HALEX_PARTS_LINEAR | HALEX_PART_NONLINEAR_DIFFUSION) &
+                    ~stepper->scheme->kept_out;
+  bool slow;
+  PetscCall(is_coupling_slow(stepper, most, t, u, &slow));
+  if (slow) most &= ~HALEX_PARTS_REACTION;
   for (int k = 0; k < HALEX_COUNT(dropped); k++) {
     bool offered = k > 0 && !(most & ~dropped[k]);
     for (int j = 0; j < k; j++) offered |= (most & dropped[j]) == (most & dropped[k]);

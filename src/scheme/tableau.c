@@ -1,6 +1,7 @@
 // One try at a step of a tableau. Remainders are never stored, only the rates that they are differences of.
 #include "scheme/tableau.h"
 
+#include "base/counters.h"
 #include "scheme/forcing.h"
 
 #include <math.h>
@@ -8,14 +9,12 @@
 // The rates of the stages come first, numbered as their sources.
 enum { AT_START = HALEX_PROBE + 1, AT_BACK, DEFECT, RATES };
 
-// Scratch vectors.
+// Scratch vectors. The terms of a sum take the first ones, which are free again after it.
 enum {
-  WORK_STAGE,
-  WORK_DRIFT,
+  WORK_DRIFT = HALEX_PHI_TERMS,
   WORK_RATES,
   WORK_SLOTS = WORK_RATES + RATES,
-  WORK_TERMS = WORK_SLOTS + HALEX_SLOTS,
-  WORK_BOUNDARY = WORK_TERMS + HALEX_PHI_TERMS
+  WORK_BOUNDARY = WORK_SLOTS + HALEX_SLOTS
 };
 
 // A step much longer than the last would magnify the noise in differences that reach back.
@@ -34,7 +33,9 @@ typedef struct {
   const double *rates[RATES], *slots[HALEX_SLOTS];
   const double *drift;                     // of the rate
   const double *boundary[HALEX_PHI_TERMS]; // [k] is the derivative of order k - 1
-  const double *last_plain;                // the latest rate before its transform
+  // In the engine's basis a slot is never filled, but stands for its move.
+  const HalexMove *promises[HALEX_SLOTS];
+  bool careful; // check each rate before a transform spreads any fault in it over the grid
 } Try;
 
 static PetscErrorCode transform(const Try *try, bool forward, const double *in, double *out)
@@ -43,18 +44,17 @@ static PetscErrorCode transform(const Try *try, bool forward, const double *in, 
   return engine->type->transform(engine, try->op, forward, in, out);
 }
 
-// Transform a scratch vector, by trading places with the scratch stage.
-static PetscErrorCode transform_scratch(const Try *try, int number, const double **vector)
+static PetscErrorCode check_rate(const Try *try, const double *rate)
 {
-  double *in, *out;
-  PetscCall(HalexStepperVector(try->stepper, number, &in));
-  *vector = in;
-  if (!try->state->transformed) return PETSC_SUCCESS;
-  PetscCall(HalexStepperVector(try->stepper, WORK_STAGE, &out));
-  PetscCall(transform(try, true, in, out));
-  try->stepper->work.vectors[WORK_STAGE] = in;
-  *vector = try->stepper->work.vectors[number] = out;
-  return PETSC_SUCCESS;
+  if (!rate) return PETSC_SUCCESS;
+  return HalexSystemCheckFinite(try->stepper->system, rate, HALEX_ERR_RETRY, "the right-hand side");
+}
+
+static PetscErrorCode enter_basis(const Try *try, double *rate)
+{
+  if (!rate || !try->state->transformed) return PETSC_SUCCESS;
+  if (try->careful) PetscCall(check_rate(try, rate));
+  return transform(try, true, rate, rate);
 }
 
 // A row of a move's v as weights of the rates.
@@ -105,24 +105,21 @@ static PetscErrorCode find_start_rate(Try *try)
   if (state->transformed && !state->held) PetscCall(transform(try, true, step->u, state->basis_u));
   if (!state->rated) {
     PetscCall(HalexSystemEvaluate(try->stepper->system, state->rate_parts, step->t, step->u, state->rate));
-    if (state->transformed) PetscCall(transform(try, true, state->rate, state->basis_rate));
+    PetscCall(enter_basis(try, state->rate));
   }
   state->held = state->transformed && step->undisturbed;
   state->rated = step->undisturbed;
-  try->rates[AT_START] = state->transformed ? state->basis_rate : state->rate;
+  try->rates[AT_START] = state->rate;
   return PETSC_SUCCESS;
 }
 
 static PetscErrorCode find_past_rate(Try *try)
 {
   HalexTableauState *state = try->state;
-  if (state->transformed && !state->past_transformed)
-    PetscCall(transform(try, true, state->past_rate, state->basis_past_rate));
-  state->past_transformed = true;
-  try->rates[AT_BACK] = state->transformed ? state->basis_past_rate : state->past_rate;
+  try->rates[AT_BACK] = state->past_rate;
   if (!state->varying) return PETSC_SUCCESS;
   double *change, *rate;
-  PetscCall(HalexStepperVector(try->stepper, WORK_STAGE, &change));
+  PetscCall(HalexStepperVector(try->stepper, 0, &change));
   PetscCall(HalexStepperVector(try->stepper, WORK_RATES + AT_BACK, &rate));
   HalexVectorAdd(try->size, change, 1, state->past_u, -1, try->step->u);
   try->rates[AT_BACK] = rate;
@@ -141,16 +138,19 @@ static PetscErrorCode interpolate_boundary(Try *try)
   if (step->error) PetscCall(HalexStepperVector(try->stepper, WORK_RATES + DEFECT, &defect));
   PetscCall(HalexForcingInterpolate(try->stepper->system, try->state->moving, step->t, step->h, step->u,
                                     degree, derivatives, defect));
-  for (int k = 0; k <= degree; k++)
-    PetscCall(transform_scratch(try, WORK_BOUNDARY + k, &try->boundary[k + 1]));
-  return defect ? transform_scratch(try, WORK_RATES + DEFECT, &try->rates[DEFECT]) : PETSC_SUCCESS;
+  for (int k = 0; k <= degree; k++) {
+    PetscCall(enter_basis(try, derivatives[k]));
+    try->boundary[k + 1] = derivatives[k];
+  }
+  try->rates[DEFECT] = defect;
+  return enter_basis(try, defect);
 }
 
 static PetscErrorCode find_drift(Try *try)
 {
   const HalexStep *step = try->step;
   double *f, *drift;
-  PetscCall(HalexStepperVector(try->stepper, WORK_STAGE, &f));
+  PetscCall(HalexStepperVector(try->stepper, 0, &f));
   PetscCall(HalexStepperVector(try->stepper, WORK_DRIFT, &drift));
   if (try->state->varying) HalexVectorAdd(try->size, f, 1, try->state->rate, 1, try->boundary[1]);
   else PetscCall(HalexSystemEvaluate(try->stepper->system, HALEX_PARTS_ALL, step->t, step->u, f));
@@ -182,7 +182,7 @@ static PetscErrorCode prepare(Try *try)
 
 // v[k] of a move. In the engine's basis the start is exp(tau A) y + tau phi_1(tau A) rate, which needs no
 // product; otherwise it is the increment tau phi_1(tau A) f, which costs little near a steady state.
-static PetscErrorCode form_term(const Try *try, const HalexMove *move, int k, const double **term)
+static PetscErrorCode form_term(const Try *try, const HalexMove *move, int k, int *used, const double **term)
 {
   double weights[RATES + 2], *out;
   const double *vectors[RATES + 2] = {0};
@@ -203,10 +203,20 @@ static PetscErrorCode form_term(const Try *try, const HalexMove *move, int k, co
   *term = sweep.inputs[0];
   if (!multiply && (!sweep.input_count || (sweep.input_count == 1 && sweep.weights[0] == 1)))
     return PETSC_SUCCESS;
-  PetscCall(HalexStepperVector(try->stepper, WORK_TERMS + k, &out));
+  PetscCall(HalexStepperVector(try->stepper, (*used)++, &out));
   *term = sweep.y = out;
   if (multiply) return HalexOperatorSweep(try->op, &sweep);
   HalexVectorCombine(try->size, out, sweep.input_count, sweep.weights, sweep.inputs);
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode form_terms(const Try *try, const HalexMove *move, HalexPhiSum *sum, bool *zero)
+{
+  *zero = true;
+  for (int k = 1, used = 0; k < HALEX_PHI_TERMS; k++) {
+    PetscCall(form_term(try, move, k, &used, &sum->v[k]));
+    *zero &= !sum->v[k];
+  }
   return PETSC_SUCCESS;
 }
 
@@ -220,13 +230,14 @@ static double find_gain(const HalexMove *move, int slot)
 
 static PetscErrorCode fill_slots(Try *try, const HalexMove *move, unsigned slots, double tolerance)
 {
-  HalexPhiSum sum = {.tolerance = tolerance, .transformed = try->state->transformed};
-  if (sum.transformed && move->kind == HALEX_MOVE_START) sum.v[0] = try->state->basis_u;
-  bool zero = true;
-  for (int k = 1; k < HALEX_PHI_TERMS; k++) {
-    PetscCall(form_term(try, move, k, &sum.v[k]));
-    zero &= !sum.v[k];
+  if (try->state->transformed) {
+    for (int s = 0; s < HALEX_SLOTS; s++)
+      if (move->at[s] > 0) try->promises[s] = move;
+    return PETSC_SUCCESS;
   }
+  HalexPhiSum sum = {.tolerance = tolerance};
+  bool zero;
+  PetscCall(form_terms(try, move, &sum, &zero));
   for (int s = 0; s < HALEX_SLOTS; s++) {
     if (!(slots >> (unsigned)s & 1U)) continue;
     try->slots[s] = NULL;
@@ -239,41 +250,56 @@ static PetscErrorCode fill_slots(Try *try, const HalexMove *move, unsigned slots
   return zero ? PETSC_SUCCESS : HalexStepperSum(try->stepper, try->op, &sum);
 }
 
-// out = base + the move's sum of slots
-static void add_slots(const Try *try, const HalexMove *move, const double *base, double *out)
+// In the engine's basis, passes over memory are all that a sum costs, so it goes straight to where it is
+// wanted.
+static PetscErrorCode keep_promises(const Try *try, const HalexMove *move, double *out)
 {
+  HalexMove merged = {.kind = HALEX_MOVE_SUM};
+  HalexPhiSum sum = {.output_count = 1, .w = {out}, .tolerance = try->step->tolerance, .transformed = true};
+  for (int s = 0; s < HALEX_SLOTS; s++) {
+    if (move->weights[s] == 0) continue;
+    const HalexMove *promise = try->promises[s];
+    sum.tau[0] = promise->at[s] * try->step->h;
+    if (promise->kind == HALEX_MOVE_START) merged.kind = HALEX_MOVE_START, sum.v[0] = try->state->basis_u;
+    for (int k = 0; k < HALEX_PHI_TERMS; k++)
+      for (int j = 0; j < HALEX_SOURCES; j++) merged.v[k][j] += promise->v[k][j];
+  }
+  bool zero;
+  PetscCall(form_terms(try, &merged, &sum, &zero));
+  return HalexStepperSum(try->stepper, zero ? NULL : try->op, &sum);
+}
+
+// out = the move's sum of slots, with y unless it is the error
+static PetscErrorCode add_slots(const Try *try, const HalexMove *move, double *out)
+{
+  if (try->state->transformed) return keep_promises(try, move, out);
   double weights[HALEX_SLOTS + 1];
   const double *vectors[HALEX_SLOTS + 1];
   for (int s = 0; s < HALEX_SLOTS; s++) weights[s] = move->weights[s], vectors[s] = try->slots[s];
-  weights[HALEX_SLOTS] = 1, vectors[HALEX_SLOTS] = base;
+  weights[HALEX_SLOTS] = move->kind != HALEX_MOVE_ERROR, vectors[HALEX_SLOTS] = try->step->u;
   HalexVectorCombine(try->size, out, HALEX_SLOTS + 1, weights, vectors);
+  return PETSC_SUCCESS;
 }
 
-// The stage passes through step->next, so this must precede the result or be equal to it.
+// The stage passes through step->next, so it must come before the result.
 static PetscErrorCode rate_stage(Try *try, const HalexMove *move)
 {
-  const HalexTableauState *state = try->state;
+  HalexTableauState *state = try->state;
   const HalexStep *step = try->step;
   const double lapse = move->c * step->h;
-  double *scratch, *rate, *stage = step->next;
-  PetscCall(HalexStepperVector(try->stepper, WORK_STAGE, &scratch));
-  PetscCall(HalexStepperVector(try->stepper, WORK_RATES + (int)move->into, &rate));
+  double *rate = state->past_rate, *stage = step->next;
+  if (move->into == HALEX_PROBE && rate) state->back = 0;
+  else PetscCall(HalexStepperVector(try->stepper, WORK_RATES + (int)move->into, &rate));
   try->rates[move->into] = rate;
-  if (state->transformed) {
-    add_slots(try, move, NULL, scratch);
-    PetscCall(transform(try, false, scratch, stage));
-    PetscCall(HalexSystemEvaluate(try->stepper->system, state->rate_parts, step->t + lapse, stage, scratch));
-    try->last_plain = scratch;
-    return transform(try, true, scratch, rate);
-  }
-  add_slots(try, move, step->u, stage);
+  PetscCall(add_slots(try, move, stage));
+  if (state->transformed) PetscCall(transform(try, false, stage, stage));
   PetscCall(HalexSystemEvaluate(try->stepper->system, state->rate_parts, step->t + lapse, stage, rate));
   if (!state->varying) {
     HalexVectorAdd(try->size, rate, 1, rate, -lapse, try->drift);
-    return PETSC_SUCCESS;
+    return enter_basis(try, rate);
   }
-  HalexVectorAdd(try->size, scratch, 1, stage, -1, step->u);
-  const HalexSweep sweep = {.x = scratch,
+  HalexVectorAdd(try->size, stage, 1, stage, -1, step->u);
+  const HalexSweep sweep = {.x = stage,
                             .y = rate,
                             .alpha = -1,
                             .input_count = try->drift ? 2 : 1,
@@ -284,25 +310,24 @@ static PetscErrorCode rate_stage(Try *try, const HalexMove *move)
 
 static PetscErrorCode form_result(const Try *try, const HalexMove *move)
 {
-  const HalexTableauState *state = try->state;
-  if (state->transformed) add_slots(try, move, NULL, state->basis_next);
-  else add_slots(try, move, try->step->u, try->step->next);
-  return state->transformed ? transform(try, false, state->basis_next, try->step->next) : PETSC_SUCCESS;
+  if (!try->state->transformed) return add_slots(try, move, try->step->next);
+  PetscCall(add_slots(try, move, try->state->basis_next));
+  return transform(try, false, try->state->basis_next, try->step->next);
 }
 
 static PetscErrorCode form_error(const Try *try, const HalexMove *move)
 {
-  double *out = try->step->error;
-  const bool back = try->state->transformed && !try->step->any_basis;
-  if (back) PetscCall(HalexStepperVector(try->stepper, WORK_STAGE, &out));
-  add_slots(try, move, NULL, out);
-  return back ? transform(try, false, out, try->step->error) : PETSC_SUCCESS;
+  double *error = try->step->error;
+  PetscCall(add_slots(try, move, error));
+  return try->state->transformed && !try->step->any_basis ? transform(try, false, error, error)
+                                                          : PETSC_SUCCESS;
 }
 
 static PetscErrorCode make_moves(Try *try)
 {
   const HalexStep *step = try->step;
   unsigned needs[HALEX_MOVES], essential[HALEX_MOVES];
+  PetscCall(prepare(try));
   find_needs(try, step->error, needs);
   find_needs(try, false, essential);
   for (int m = 0; m < HALEX_MOVES; m++) {
@@ -321,11 +346,9 @@ static PetscErrorCode make_moves(Try *try)
 static PetscErrorCode locate_failure(const Try *try)
 {
   const HalexSystem *system = try->stepper->system;
-  const double *suspects[RATES + 2] = {try->state->rate, try->last_plain};
-  for (int j = 0; j < RATES && !try->state->transformed; j++) suspects[j + 2] = try->rates[j];
-  for (int j = 0; j < HALEX_COUNT(suspects); j++)
-    if (suspects[j])
-      PetscCall(HalexSystemCheckFinite(system, suspects[j], HALEX_ERR_RETRY, "the right-hand side"));
+  PetscCall(check_rate(try, try->state->rate));
+  for (int k = 0; k < HALEX_PHI_TERMS; k++) PetscCall(check_rate(try, try->boundary[k]));
+  for (int j = 0; j < RATES; j++) PetscCall(check_rate(try, try->rates[j]));
   if (try->drift)
     PetscCall(HalexSystemCheckFinite(system, try->drift, HALEX_ERR_RETRY,
                                      "the time derivative of the right-hand side"));
@@ -351,7 +374,16 @@ PetscErrorCode HalexTableauStep(HalexStepper *stepper, const HalexStep *step)
   Try try = {.stepper = stepper, .state = stepper->state, .step = step, .size = stepper->system->layout.size};
   PetscCall(HalexStepperOperator(stepper, step->t, step->u, &try.op));
   if (stepper->exact) return step_exactly(&try);
-  PetscCall(prepare(&try));
   const PetscErrorCode status = make_moves(&try);
-  return status == HALEX_ERR_RETRY ? locate_failure(&try) : status;
+  if (!try.state->transformed) return status == HALEX_ERR_RETRY ? locate_failure(&try) : status;
+  if (status) return status;
+  // A transform spreads any fault to every cell of its field, so one cell of each tells.
+  const HalexLayout *layout = &stepper->system->layout;
+  double faults = 0;
+  for (PetscInt i = 0; i < layout->size; i += layout->cells) faults += !isfinite(step->next[i]);
+  PetscCall(HalexReduce(layout->comm, MPI_SUM, 1, &faults));
+  if (faults == 0) return PETSC_SUCCESS;
+  try.careful = true;
+  try.state->rated = false;
+  return make_moves(&try);
 }

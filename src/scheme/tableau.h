@@ -49,7 +49,8 @@ typedef struct HalexTableau {
   // the step. If A is the whole Jacobian, sources that depend on time go with them.
   int boundary_degree;
   const struct HalexTableau *starter; // for a step that has no HALEX_SLOPE
-  // If A is the linear part, every stage and the result take one slot of HALEX_MOVE_START, with weight 1.
+  // If A is the linear part, the slots that a move adds up share one `at` and have weight 1, so that in an
+  // engine's own basis they merge into one sum.
   HalexMove moves[HALEX_MOVES];
 } HalexTableau;
 
@@ -59,13 +60,11 @@ typedef struct {
   HalexParts moving; // those that a polynomial stands for
   bool varying;      // A changes from step to step
   bool linear;       // all remainders are zero
-  bool transformed;  // the stages are in the engine's basis
+  bool transformed;  // stages and rates are in the engine's basis
   bool held;         // basis_u belongs to the start of the next try
-  bool rated;        // and so do rate and basis_rate
-  bool past_transformed;
-  double back; // the size of the last step, whose start the `past` vectors belong to; or 0
-  double *rate, *past_rate, *past_u;
-  double *basis_u, *basis_next, *basis_rate, *basis_past_rate;
+  bool rated;        // and so does the rate
+  double back;       // the size of the last step, whose start the `past` vectors belong to; or 0
+  double *rate, *past_rate, *past_u, *basis_u, *basis_next;
 } HalexTableauState;
 
 PetscErrorCode HalexTableauSetUp(HalexStepper *stepper);

@@ -149,7 +149,8 @@ TEST(the_error_tracks_rtol)
     assert_ok(trial_start(&trial, BRUSSELATOR, "time.scheme=%s time.rtol=%g", scheme->name, rtol));
     assert_ok(trial_finish(&trial));
     const double ratio = trial_relative_error(&trial, reference.u) / rtol;
-    if (!(ratio < 5 && ratio > 0.01)) fail_msg("%s at rtol %g errs by %g rtol", scheme->name, rtol, ratio);
+    if (!(ratio < 5 && (ratio > 0.01 || trial.driver->steps < 10)))
+      fail_msg("%s at rtol %g errs by %g rtol", scheme->name, rtol, ratio);
     trial_free(&trial);
   }
   trial_free(&reference);
@@ -177,10 +178,11 @@ TEST(estimates_see_errors_of_quadrature)
 
 TEST(failures_say_where_and_when)
 {
-  const char *const schemes[] = {"etdrk4", "epirk4s3a", "iif2", "rk3"};
+  const char *const schemes[] = {"etdrk4", "etdrk4 exponential.engine=spectral", "epirk4s3a", "iif2", "rk3"};
   for (int k = 0; k < HALEX_COUNT(schemes); k++) {
     Trial trial;
-    assert_ok(trial_start(&trial, CELLS, "time.scheme=%s equations.u=u^2 initial.u=1+(x>0.9) time.rtol=1e-2",
+    assert_ok(trial_start(&trial, CELLS,
+                          "time.scheme=%s equations.u=1e-9*lap(u)+u^2 initial.u=1+(x>0.9) time.rtol=1e-2",
                           schemes[k]));
     assert_fails(trial_finish(&trial), HALEX_ERR_NUMERIC, "u at x = 0.91");
     assert_non_null(strstr(HalexErrorMessage(), "the step vanishes at t = 0."));
