@@ -8,8 +8,9 @@
 #include <math.h>
 #include <string.h>
 
-static const HalexEngineType *const types[] = {&HalexEngineMfn, &HalexEngineKrylov, &HalexEngineChebyshev,
-                                               &HalexEngineLeja};
+static const HalexEngineType *const types[] = {
+    &HalexEngineMfn,      &HalexEngineKrylov, &HalexEngineChebyshev, &HalexEngineLeja,
+    &HalexEngineRational, &HalexEngineKss,    &HalexEngineSpectral,  &HalexEngineTensor};
 
 const HalexEngineType *HalexEngineTypeAt(int number)
 {

@@ -57,7 +57,7 @@ struct HalexEngine {
 #define HALEX_MOST_PRODUCTS 200000
 
 extern const HalexEngineType HalexEngineMfn, HalexEngineKrylov, HalexEngineChebyshev, HalexEngineLeja,
-    HalexEngineRational;
+    HalexEngineRational, HalexEngineKss, HalexEngineSpectral, HalexEngineTensor;
 
 // The engines of this folder; NULL past the last, or for an unknown name.
 const HalexEngineType *HalexEngineTypeAt(int number);

@@ -34,8 +34,8 @@ static PetscErrorCode assess(State *state, double length, bool *good)
     double error, total = 0;
     PetscCall(HalexArnoldiPhi(basis, leg->order, stops.times[j], state->weights[j], &error));
     for (int i = 0; i < basis->dimension; i++) total += fabs(state->weights[j][i]);
-    const bool cancels = basis->space.kind != HALEX_ARNOLDI_FULL && !(total <= plain * growth);
-    if (cancels && !leg->spectrum.symmetric && !(total <= 100 * plain * growth)) state->degenerate = true;
+    const bool cancels = basis->space.kind != HALEX_ARNOLDI_FULL && !(total <= plain);
+    if (cancels && !leg->spectrum.symmetric && !(total <= 100 * plain)) state->degenerate = true;
     if (cancels) error += 30 * DBL_EPSILON * total;
     *good = error * fmin(growth, 1e4) <= tolerance;
   }

@@ -23,43 +23,69 @@ static bool reaches(const HalexLeg *leg, int output, double length)
   return leg->sum->tau[output] - leg->t <= length;
 }
 
+// Start the next leg where this one ended.
+static PetscErrorCode advance(HalexLeg *leg)
+{
+  const HalexPhiSum *sum = leg->sum;
+  while (reaches(leg, leg->first_output, leg->length)) leg->first_output++;
+  // Rounding must not carry t up to an output that is still to come.
+  leg->t = fmin(leg->t + leg->length, nextafter(sum->tau[leg->first_output], 0));
+  leg->span = sum->tau[sum->output_count - 1] - leg->t;
+  leg->number++;
+  leg->order = 0, leg->start = leg->next;
+  set_inputs(leg);
+  PetscCall(HalexVectorNorms(&leg->op->layout, 1, &leg->start, &leg->start_norm));
+  if (!(leg->start_norm < 1e130)) return HalexFail(HALEX_ERR_RETRY, "the exponential overflows");
+  // What is left of a decay this deep is far below the round-off of the input.
+  if (leg->start_norm < 1e-130) leg->start = NULL, leg->start_norm = 0;
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode run_legs(HalexEngine *engine, HalexLeg *leg, HalexLegRunner runner)
+{
+  // The first legs may be short while rough parts of u die out, so they do not foretell the rest.
+  enum { SETTLING_LEGS = 12 };
+  const PetscInt size = leg->op->layout.size;
+  const int64_t *products = &HalexCountersGet()->matvecs, at_first = *products;
+  while (leg->start || leg->input_count > 0) {
+    const int64_t before = *products;
+    PetscCall(HalexWorkGet(&engine->work, size + HALEX_MOST_INPUTS, leg->number % 2, &leg->next));
+    PetscCall(runner(engine, leg));
+    if (leg->length >= leg->span) return PETSC_SUCCESS;
+    if (leg->number >= SETTLING_LEGS)
+      PetscCall(HalexLegAfford(engine, leg, leg->length, (double)(*products - before)));
+    if (*products - at_first > 2 * (int64_t)HALEX_MOST_PRODUCTS)
+      return HalexLegAfford(engine, leg, leg->span, INFINITY);
+    PetscCall(advance(leg));
+  }
+  for (int j = leg->first_output; j < leg->sum->output_count; j++)
+    HalexVectorCombine(size, leg->sum->w[j], 0, NULL, NULL);
+  return PETSC_SUCCESS;
+}
+
 PetscErrorCode HalexLegsRun(HalexEngine *engine, HalexOperator *op, const HalexPhiSum *sum,
                             const double norms[], HalexLegRunner runner)
 {
-  // The first legs may be short while rough parts of u die out, so they do not foretell the rest.
-  enum { SETTLING_LEGS = 12, MOST_LEGS = 20000 };
-  const double end = sum->tau[sum->output_count - 1];
-  HalexLeg leg = {.op = op, .sum = sum, .norms = norms, .span = end};
-  PetscCall(HalexOperatorBound(op, &leg.spectrum));
-  while (!sum->v[leg.order]) leg.order++;
-  leg.start = sum->v[leg.order], leg.start_norm = norms[leg.order];
-  set_inputs(&leg);
-  const int64_t *products = &HalexCountersGet()->matvecs, at_first = *products;
-  for (;; leg.number++) {
-    const int64_t before = *products;
-    PetscCall(HalexWorkGet(&engine->work, op->layout.size + HALEX_MOST_INPUTS, leg.number % 2, &leg.next));
-    PetscCall(runner(engine, &leg));
-    if (leg.length >= leg.span) return PETSC_SUCCESS;
-    if (leg.number >= SETTLING_LEGS)
-      PetscCall(HalexLegAfford(engine, &leg, leg.length, (double)(*products - before)));
-    while (reaches(&leg, leg.first_output, leg.length)) leg.first_output++;
-    // Rounding must not carry t up to an output that is still to come.
-    leg.t = fmin(leg.t + leg.length, nextafter(sum->tau[leg.first_output], 0));
-    leg.span = end - leg.t;
-    leg.order = 0, leg.start = leg.next;
-    set_inputs(&leg);
-    PetscCall(HalexVectorNorms(&op->layout, 1, &leg.start, &leg.start_norm));
-    if (!(leg.start_norm < 1e130)) return HalexFail(HALEX_ERR_RETRY, "the exponential overflows");
-    // What is left of a decay this deep is far below the round-off of the input.
-    if (leg.start_norm < 1e-130) leg.start = NULL, leg.start_norm = 0;
-    if (!leg.start && leg.input_count == 0) {
-      for (int j = leg.first_output; j < sum->output_count; j++)
-        HalexVectorAdd(op->layout.size, sum->w[j], 1, leg.start, 0, NULL);
-      return PETSC_SUCCESS;
-    }
-    if (leg.number >= MOST_LEGS || *products - at_first > 2 * (int64_t)HALEX_MOST_PRODUCTS)
-      return HalexLegAfford(engine, &leg, leg.span, 2.0 * HALEX_MOST_PRODUCTS);
-  }
+  const int last = sum->output_count - 1;
+  HalexLeg first = {.op = op, .sum = sum, .norms = norms, .span = sum->tau[last]};
+  PetscCall(HalexOperatorBound(op, &first.spectrum));
+  while (!sum->v[first.order]) first.order++;
+  first.start = sum->v[first.order], first.start_norm = norms[first.order];
+  set_inputs(&first);
+  HalexLeg leg = first;
+  PetscCall(run_legs(engine, &leg, runner));
+  if (leg.number == 0) return PETSC_SUCCESS;
+  // If u has grown by more than the spectrum foretold, so have the errors of the early legs.
+  double size;
+  PetscCall(HalexVectorNorms(&op->layout, 1, (const double *const *)&sum->w[last], &size));
+  if (!isfinite(size)) return HalexFail(HALEX_ERR_RETRY, "the exponential overflows");
+  const double surprise =
+      size / HalexLegScale(&first, first.span) / exp(fmax(first.spectrum.likely_right, 0) * first.span);
+  if (surprise <= 4) return PETSC_SUCCESS;
+  HalexPhiSum tighter = *sum;
+  tighter.tolerance /= surprise;
+  first.sum = &tighter;
+  return run_legs(engine, &first, runner);
 }
 
 HalexStops HalexLegStops(const HalexLeg *leg, double length)

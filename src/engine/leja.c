@@ -101,6 +101,7 @@ static PetscErrorCode choose(HalexEngine *engine, HalexExpansion *expansion)
 
 // Sums end on odd terms, where the real and the complex polynomials agree. The size that is expected of a
 // term is that of the data, and that which the tail of the augmented vector would add over the leg.
+// The factor allows for the correction at zero, and for an operator that is not normal.
 static void bound(HalexExpansion *expansion)
 {
   const HalexLeg *leg = expansion->leg;
@@ -112,7 +113,7 @@ static void bound(HalexExpansion *expansion)
       forcing = (forcing + HalexLegForcing(leg, tail, i)) * leg->length;
     expansion->sizes[k] = leg->start_norm + forcing;
     for (int j = 0; j < expansion->stops.count; j++)
-      expansion->errors[j][k] *= 2 * fmax(expansion->sizes[k], expansion->sizes[PetscMax(k - 1, 0)]);
+      expansion->errors[j][k] *= 4 * fmax(expansion->sizes[k], expansion->sizes[PetscMax(k - 1, 0)]);
   }
 }
 

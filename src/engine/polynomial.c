@@ -156,7 +156,9 @@ static double next_height(const HalexLeg *leg, double failed)
 {
   const double full = leg->spectrum.height, width = -leg->spectrum.left / 2;
   const double cheap = 3 * sqrt(fmax(width, 0) / leg->length);
-  if (full <= 2 * cheap || (full > 0.6 * width && leg->op->ops->assemble)) return full;
+  // Advection has a height as great as its width, and then a flat ellipse is a long shot.
+  const bool known = leg->op->ops->assemble != NULL;
+  if (full <= (known && full > 0.6 * width ? 5 : 2) * cheap || (known && full > 1.5 * width)) return full;
   return failed < 0 ? 0 : fmin(fmax(4 * failed, cheap), full);
 }
 

@@ -1,0 +1,112 @@
+#include "engine/resolvent.h"
+
+#include "base/counters.h"
+#include "operator/stencil.h"
+
+#include <math.h>
+
+// The unknowns in a cut across the longest axis. Nested dissection ends with a dense matrix of that size.
+static double separator(const HalexOperator *op)
+{
+  if (!op->stencil) return 2 * sqrt((double)op->layout.global_cells * op->layout.fields);
+  const HalexGrid *grid = HalexStencilGrid(op->stencil);
+  PetscInt reach[HALEX_MAX_AXES];
+  HalexStencilReach(op->stencil, reach);
+  double unknowns = op->layout.fields, longest = 1;
+  for (int a = 0; a < grid->axis_count; a++) {
+    if (reach[a] == 0) continue;
+    unknowns *= HalexBoxExtent(&grid->domain, a);
+    longest = fmax(longest, (double)HalexBoxExtent(&grid->domain, a) / reach[a]);
+  }
+  return unknowns / longest;
+}
+
+static PetscErrorCode use_multigrid(PC preconditioner)
+{
+#ifdef PETSC_HAVE_HYPRE
+  PetscCall(PCSetType(preconditioner, PCHYPRE));
+  return PCHYPRESetType(preconditioner, "boomeramg");
+#else
+  return PCSetType(preconditioner, PCGAMG);
+#endif
+}
+
+static PetscErrorCode choose_preconditioner(const HalexOperator *op, PC preconditioner)
+{
+  // Multigrid copes badly with coupled fields, so they are factorised up to a greater size.
+  const double widest = op->layout.fields > 1 ? 2100 : 700;
+  enum { MOST_FACTORISING_RANKS = 16 };
+  int ranks;
+  PetscCallMPI(MPI_Comm_size(op->layout.comm, &ranks));
+  if (separator(op) > widest || (ranks > MOST_FACTORISING_RANKS && op->layout.fields == 1))
+    return use_multigrid(preconditioner);
+  if (ranks == 1) {
+    PetscCall(PCSetType(preconditioner, PCLU));
+    return PCFactorSetShiftType(preconditioner, MAT_SHIFT_INBLOCKS);
+  }
+#ifdef PETSC_HAVE_MUMPS
+  PetscCall(PCSetType(preconditioner, PCLU));
+  return PCFactorSetMatSolverType(preconditioner, MATSOLVERMUMPS);
+#else
+  return use_multigrid(preconditioner);
+#endif
+}
+
+// Even a factorisation is wrapped in an iteration, which costs one product and mends small pivots.
+static PetscErrorCode create_solver(HalexResolvent *resolvent, const HalexOperator *op)
+{
+  PC preconditioner;
+  PetscCall(KSPCreate(op->layout.comm, &resolvent->solver));
+  PetscCall(KSPSetOptionsPrefix(resolvent->solver, "halex_rational_"));
+  PetscCall(KSPSetOperators(resolvent->solver, resolvent->matrix, resolvent->matrix));
+  PetscCall(KSPSetType(resolvent->solver, KSPFGMRES));
+  PetscCall(KSPSetTolerances(resolvent->solver, PETSC_DEFAULT, 0, PETSC_DEFAULT, 150));
+  PetscCall(KSPGetPC(resolvent->solver, &preconditioner));
+  PetscCall(choose_preconditioner(op, preconditioner));
+  PetscCall(KSPSetFromOptions(resolvent->solver));
+  return MatCreateVecs(resolvent->matrix, &resolvent->x, &resolvent->b);
+}
+
+PetscErrorCode HalexResolventSetUp(HalexResolvent *resolvent, HalexOperator *op, double shift)
+{
+  if (resolvent->version == op->version && resolvent->shift == shift) return PETSC_SUCCESS;
+  PetscCall(HalexResolventFree(resolvent));
+  PetscCall(HalexOperatorAssemble(op, &resolvent->matrix));
+  PetscCall(MatScale(resolvent->matrix, -shift));
+  PetscCall(MatShift(resolvent->matrix, 1));
+  PetscCall(create_solver(resolvent, op));
+  resolvent->version = op->version, resolvent->shift = shift;
+  resolvent->counted = op->layout.comm != PETSC_COMM_SELF;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexResolventSolve(HalexResolvent *resolvent, const double *b, double tolerance, double *x)
+{
+  KSP solver = resolvent->solver;
+  PetscInt most, iterations;
+  PetscCall(KSPGetTolerances(solver, NULL, NULL, NULL, &most));
+  PetscCall(KSPSetTolerances(solver, tolerance, 0, PETSC_DEFAULT, most));
+  PetscCall(VecPlaceArray(resolvent->b, b));
+  PetscCall(VecPlaceArray(resolvent->x, x));
+  const PetscErrorCode status = KSPSolve(solver, resolvent->b, resolvent->x);
+  PetscCall(VecResetArray(resolvent->x));
+  PetscCall(VecResetArray(resolvent->b));
+  PetscCall(status);
+  KSPConvergedReason reason;
+  PetscCall(KSPGetConvergedReason(solver, &reason));
+  PetscCall(KSPGetIterationNumber(solver, &iterations));
+  HalexCountersGet()->matvecs += iterations;
+  if (resolvent->counted) HalexCountersGet()->reductions += 2 * iterations + 1;
+  if (reason > 0) return PETSC_SUCCESS;
+  return HalexFail(HALEX_ERR_RETRY, "the linear solver of the engine rational failed (%s)",
+                   KSPConvergedReasons[reason]);
+}
+
+PetscErrorCode HalexResolventFree(HalexResolvent *resolvent)
+{
+  resolvent->version = 0;
+  PetscCall(KSPDestroy(&resolvent->solver));
+  PetscCall(VecDestroy(&resolvent->b));
+  PetscCall(VecDestroy(&resolvent->x));
+  return MatDestroy(&resolvent->matrix);
+}

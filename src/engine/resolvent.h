@@ -1,0 +1,22 @@
+// Solves (I - shift A) x = b with PETSc's KSP, whose options have the prefix -halex_rational_.
+#pragma once
+
+#include "operator/operator.h"
+
+#include <petscksp.h>
+
+// A zeroed HalexResolvent is ready.
+typedef struct {
+  int64_t version; // of the operator that it is set up for, or 0
+  double shift;
+  bool counted; // whether its reductions are those of the run
+  Mat matrix;
+  KSP solver;
+  Vec b, x;
+} HalexResolvent;
+
+// All collective. Setting up does nothing if the operator and the shift are those of the last time.
+PetscErrorCode HalexResolventSetUp(HalexResolvent *resolvent, HalexOperator *op, double shift);
+// To a residual of `tolerance` relative to b. Fails with HALEX_ERR_RETRY if the solver does.
+PetscErrorCode HalexResolventSolve(HalexResolvent *resolvent, const double *b, double tolerance, double *x);
+PetscErrorCode HalexResolventFree(HalexResolvent *resolvent);
