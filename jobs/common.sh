@@ -4,6 +4,7 @@
 jobs=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 # shellcheck source=jobs/site.sh
 source "$jobs/site.sh"
+[[ $HALEX != */* ]] || HALEX=$(realpath "$HALEX")
 ranks=${SLURM_NTASKS:-$HALEX_RANKS}
 
 # Print the comment at the top of the script, and fail.

@@ -25,4 +25,5 @@ for count in "${items[@]}"; do
   launch "$count" run "$file" "${growth[@]}" -o "$folder/result.h5" --summary "${summaries[-1]}" --force --quiet \
     "${options[@]}"
 done
-launch 1 scaling "${summaries[@]}" -o "$folder/scaling" --force
+cd "$folder"
+launch 1 scaling "${summaries[@]##*/}"

@@ -62,14 +62,9 @@ static PetscErrorCode suits_workers(const HalexJob *job, double t, const double 
 PetscErrorCode HalexWorkersWanted(HalexSystem *system, const HalexScheme *scheme,
                                   const HalexSettings *settings, double t, const double *u, bool *wanted)
 {
-  const char *engine = settings->exponential.engine ? settings->exponential.engine : "auto";
   const bool demanded = demanding_key(&settings->subdomains);
   *wanted = false;
-  if (!system->model || !system->grid) return PETSC_SUCCESS;
-  const bool implied =
-      !strcmp(engine, "auto") &&
-      (demanded || (scheme->use == HALEX_USES_NO_ENGINE && HalexModelHas(system->model, "subdomains")));
-  if (strcmp(engine, "subdomain") != 0 && !implied) return PETSC_SUCCESS;
+  if (!system->model || strcmp(settings->exponential.engine, "subdomain") != 0) return PETSC_SUCCESS;
   PetscCall(check_settings(system, settings));
   *wanted = demanded;
   if (demanded || !(settings->time.dt > 0) || scheme->engines) return PETSC_SUCCESS;

@@ -32,7 +32,8 @@ static const char front[] = "grid: {x: {range: [0, 300], cells: 300}}\n"
 
 static Trial undivided(const char *text, const char *overrides)
 {
-  const Trial trial = trial_start(text, "exponential.engine=chebyshev exponential.tol=1e-13 %s", overrides);
+  const char *engine = strstr(overrides, "scheme=rk") ? "" : "exponential.engine=chebyshev exponential.tol=1e-13";
+  const Trial trial = trial_start(text, "%s %s", engine, overrides);
   trial_finish(trial);
   return trial;
 }
@@ -110,7 +111,8 @@ TEST(a_thin_overlap_runs_and_is_told_the_width_that_suffices)
 
 TEST(a_changing_weno_speed_keeps_a_synchronous_run_exact_and_a_delayed_one_close)
 {
-  const char burgers[] = "space.advection=weno3 equations.u=0.5*lap(u)-dx(u^2/2) initial.u=0.5+0.5*sin(x/40)";
+  const char burgers[] = "space.advection=weno3 equations.u=0.5*lap(u)-dx(u^2/2) initial.u=0.5+0.5*sin(pi*x/150) "
+ "grid.x.periodic=true";
   trial_free(within_tolerance(front, burgers, DIVIDED QUICK "exponential.tol=1e-9 subdomains.count=[4]"));
   const Trial whole = undivided(front, burgers), trial = trial_start(front, RANDOM QUICK "subdomains.count=[4] %s", burgers);
   assert_non_null(strstr(trial_warning(), "largest wave speed"));
