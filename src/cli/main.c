@@ -12,13 +12,9 @@
 
 enum { EXIT_INPUT = 2, EXIT_NUMERIC = 3, EXIT_FILE = 4, EXIT_STOPPED = 75 };
 
-static const HalexCommand *const commands[] = {&HalexCommandRun,
-                                               &HalexCommandCheck,
-                                               &HalexCommandConverge,
-                                               &HalexCommandDiff,
-                                               &HalexCommandPlot,
-                                               &HalexCommandList,
-                                               NULL};
+static const HalexCommand *const commands[] = {
+    &HalexCommandRun,  &HalexCommandCheck,   &HalexCommandConverge, &HalexCommandDiff,
+    &HalexCommandPlot, &HalexCommandScaling, &HalexCommandList,     NULL};
 
 static volatile sig_atomic_t signalled;
 

@@ -13,7 +13,8 @@
 #include <string.h>
 
 enum { COMPUTE, EXCHANGE, WAITING, REDUCTIONS, OUTPUT, SETUP, PARTS };
-static const char *const part_names[PARTS] = {"compute", "exchange", "waiting", "reductions", "output", "setup"};
+static const char *const part_names[PARTS] = {"compute",    "exchange", "waiting",
+                                              "reductions", "output",   "setup"};
 
 typedef struct {
   const char *path, *scheme, *engine;
@@ -35,7 +36,8 @@ static PetscErrorCode read_text(const char *path, HalexArena *arena, char **text
   if (file) fclose(file);
   PetscCall(status);
   if ((*text)[strspn(*text, " \t\r\n")] == '{') return PETSC_SUCCESS;
-  return HalexFailAt((HalexPlace){.file = path}, "this is not a summary; `halex run --summary RUN.json` writes one");
+  return HalexFailAt((HalexPlace){.file = path},
+                     "this is not a summary; `halex run --summary RUN.json` writes one");
 }
 
 static const char *text_of(const HalexItem *map, const char *key)
@@ -56,8 +58,11 @@ static PetscErrorCode read_number(const HalexItem *map, const char *key, double 
 
 static PetscErrorCode read_seconds(const HalexItem *seconds, Row *row)
 {
-  static const char *const keys[] = {
-      [COMPUTE] = "solve", [EXCHANGE] = "exchange", [WAITING] = "wait", [REDUCTIONS] = "reduce", [OUTPUT] = "output"};
+  static const char *const keys[] = {[COMPUTE] = "solve",
+                                     [EXCHANGE] = "exchange",
+                                     [WAITING] = "wait",
+                                     [REDUCTIONS] = "reduce",
+                                     [OUTPUT] = "output"};
   double *parts = row->parts;
   PetscCall(read_number(seconds, "total", &row->seconds));
   for (int p = 0; p < HALEX_COUNT(keys); p++) PetscCall(read_number(seconds, keys[p], &parts[p]));
@@ -74,9 +79,11 @@ static PetscErrorCode fill_row(const HalexItem *root, HalexArena *arena, Row *ro
   PetscCall(read_number(root, "steps", &row->steps));
   PetscCall(read_number(root, "memory", &row->memory));
   PetscCall(read_seconds(HalexItemFind(root, "seconds"), row));
-  if (row->ranks < 1 || row->seconds == 0) return HalexFailAt(file, "a summary should give ranks and seconds.total");
+  if (row->ranks < 1 || row->seconds == 0)
+    return HalexFailAt(file, "a summary should give ranks and seconds.total");
   if (strcmp(text_of(root, "status"), "done") != 0)
-    return HalexFailAt(file, "the run's status is '%s'; only finished runs can be compared", text_of(root, "status"));
+    return HalexFailAt(file, "the run's status is '%s'; only finished runs can be compared",
+                       text_of(root, "status"));
   row->end = strtod(text_of(root, "time"), NULL);
   row->oversubscribed = !strcmp(text_of(root, "oversubscribed"), "true");
   PetscCall(HalexArenaPrint(arena, &row->scheme, "%s", text_of(root, "scheme")));
@@ -128,7 +135,8 @@ static void print_table(int count, const Row rows[], bool weak)
   for (const Row *row = rows; row < rows + count; row++) {
     printf("%6.0f%c %12.0f %9.4g %9.2f %9.0f%%", row->ranks, row->oversubscribed ? '*' : ' ', row->cells,
            row->seconds, row->speed_up, 100 * row->efficiency);
-    for (int p = 0; p < PARTS; p++) printf(" %*.0f%%", p == REDUCTIONS ? 9 : 7, 100 * row->parts[p] / row->seconds);
+    for (int p = 0; p < PARTS; p++)
+      printf(" %*.0f%%", p == REDUCTIONS ? 9 : 7, 100 * row->parts[p] / row->seconds);
     printf(" %8.0f %8.0f  %s, %s\n", 1e-6 * row->memory, row->steps, row->scheme, row->engine);
     flagged |= row->oversubscribed;
   }
@@ -145,7 +153,8 @@ static PetscErrorCode write_csv(const char *path, int count, const Row rows[])
   for (const Row *row = rows; row < rows + count; row++) {
     const double first[] = {row->ranks, row->cells, row->seconds, row->speed_up, row->efficiency};
     const char *const texts[] = {row->scheme, row->engine, row->path};
-    for (int k = 0; k < HALEX_COUNT(first); k++) fprintf(file.stream, "%s,", HalexTextOfNumber(first[k]).text);
+    for (int k = 0; k < HALEX_COUNT(first); k++)
+      fprintf(file.stream, "%s,", HalexTextOfNumber(first[k]).text);
     for (int p = 0; p < PARTS; p++) fprintf(file.stream, "%.9g,", row->parts[p]);
     fprintf(file.stream, "%.0f,%.0f,%d", row->memory, row->steps, row->oversubscribed);
     for (int k = 0; k < HALEX_COUNT(texts); k++) {
@@ -160,10 +169,14 @@ static PetscErrorCode write_csv(const char *path, int count, const Row rows[])
 // `ideal` is a gnuplot formula of the ranks in column 1.
 static void draw_curve(FILE *script, const char *title, int column, const char *ideal, bool flagged)
 {
-  fprintf(script, "set title '%s'\nplot $runs using 1:(%s) with lines lt 8 dt 2 title 'ideal', "
-                  "$runs using 1:%d with linespoints lt 1 title 'measured'", title, ideal, column);
+  fprintf(script,
+          "set title '%s'\nplot $runs using 1:(%s) with lines lt 8 dt 2 title 'ideal', "
+          "$runs using 1:%d with linespoints lt 1 title 'measured'",
+          title, ideal, column);
   if (flagged)
-    fprintf(script, ", $runs using 1:($4 ? $%d : NaN) with points lt 2 pt 6 ps 2.2 title 'oversubscribed'", column);
+    fprintf(script,
+            ", $runs using 1:($4 > 0 ? $%d : NaN) with points lt 2 pt 6 ps 2.2 title 'oversubscribed'",
+            column);
   fputc('\n', script);
 }
 
@@ -180,17 +193,22 @@ static PetscErrorCode draw(const char *path, int count, const Row rows[], bool w
     for (int p = 0; p < PARTS; p++) fprintf(script, " %g", 100 * row->parts[p] / row->seconds);
     fputc('\n', script);
     flagged |= row->oversubscribed;
-    best = fmax(best, row->efficiency), fastest = fmax(fastest, row->speed_up), slowest = fmin(slowest, row->speed_up);
+    best = fmax(best, row->efficiency), fastest = fmax(fastest, row->speed_up),
+    slowest = fmin(slowest, row->speed_up);
   }
-  fprintf(script, "END\nfirst = %.1f\nset multiplot layout 1,3 title '%s scaling'\nset xlabel 'ranks'\n"
-                  "set logscale xy 2\nset xrange [%g:%g]\nset yrange [%g:%g]\nset key top left Left reverse\n",
-          rows->ranks, weak ? "Weak" : "Strong", rows->ranks / 1.2, rows[count - 1].ranks * 1.2, slowest / 1.2, fastest * 1.2);
+  fprintf(script,
+          "END\nfirst = %.1f\nset multiplot layout 1,3 title '%s scaling'\nset xlabel 'ranks'\n"
+          "set logscale xy 2\nset xrange [%g:%g]\nset yrange [%g:%g]\nset key top left Left reverse\n",
+          rows->ranks, weak ? "Weak" : "Strong", rows->ranks / 1.2, rows[count - 1].ranks * 1.2,
+          slowest / 1.2, fastest * 1.2);
   draw_curve(script, "speed-up", 2, "$1 / first", flagged);
   fprintf(script, "unset logscale y\nset yrange [0:%g]\nset key bottom left\n", 1.1 * best);
   draw_curve(script, "efficiency", 3, "1", flagged);
-  fprintf(script, "unset logscale\nset xrange [-0.6:%g]\nset yrange [0:100]\nset title 'share of the time, %%'\n"
-                  "set key outside right top invert\nset style data histograms\nset style histogram rowstacked\n"
-                  "set style fill solid noborder\nset boxwidth 0.7\nplot", count - 0.4);
+  fprintf(script,
+          "unset logscale\nset xrange [-0.6:%g]\nset yrange [0:100]\nset title 'share of the time, %%'\n"
+          "set key outside right top invert\nset style data histograms\nset style histogram rowstacked\n"
+          "set style fill solid noborder\nset boxwidth 0.7\nplot",
+          count - 0.4);
   for (int p = 0; p < PARTS; p++)
     fprintf(script, "%s $runs using %d:xtic(1) title '%s'", p ? "," : "", 5 + p, part_names[p]);
   fputs("\nunset multiplot\n", script);
@@ -227,10 +245,11 @@ static const HalexFlag flags[] = {
     {"--csv", "TABLE.csv", "the table (default: the picture's name, ending in .csv)"},
     {0}};
 
-const HalexCommand HalexCommandScaling = {.name = "scaling",
-                                          .operands = "RUN.json...",
-                                          .summary = "turn summaries into a table and a plot of speed-up and efficiency",
-                                          .least = 1,
-                                          .most = INT_MAX,
-                                          .flags = flags,
-                                          .run = scaling};
+const HalexCommand HalexCommandScaling = {
+    .name = "scaling",
+    .operands = "RUN.json...",
+    .summary = "turn summaries into a table and a plot of speed-up and efficiency",
+    .least = 1,
+    .most = INT_MAX,
+    .flags = flags,
+    .run = scaling};

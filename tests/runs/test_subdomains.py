@@ -78,8 +78,8 @@ class Subdomains(Case):
     def test_settings_that_cannot_work_are_refused_with_their_place(self):
         for settings, ranks, words in (({"time.dt": "null"}, 1, "give time.dt"),
                                        ({"subdomains.count": [1, 1]}, 2, "at most 1 rank"),
-                                       ({"subdomains.count": [1, 45]}, 1, "only 44 cells"),
-                                       ({"subdomains.local": "subdomain"}, 1, "must be one of"),
+                                       ({"subdomains.count": [1, 45]}, 1, "from 1 to 44"),
+                                       ({"subdomains.local": "none"}, 1, "must be one of"),
                                        ({"subdomains.exchange": "timeout", "subdomains.stale": "lag"}, 1,
                                         "exchange: random")):
             self.assertEqual(self.solve(FRONT, settings, ranks=ranks, status=2).process.stderr.count(words), 1)
