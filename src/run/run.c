@@ -1,11 +1,14 @@
 // Setting a run up, ending it, and leaving what can be left when it fails.
+#include "run/balance.h"
 #include "run/diagnostics.h"
 #include "run/method.h"
 #include "run/moments.h"
 #include "run/origin.h"
+#include "run/probes.h"
 #include "run/runimpl.h"
 
-static const HalexObserverType *const observer_types[] = {&HalexObserverFields, &HalexObserverMoments};
+static const HalexObserverType *const observer_types[] = {&HalexObserverFields, &HalexObserverMoments,
+                                                          &HalexObserverProbes, &HalexObserverBalance};
 
 static PetscErrorCode start_observers(HalexRun *run)
 {

@@ -1,0 +1,41 @@
+// The reactions and sources of one field, at one or two cells at a time.
+#pragma once
+
+#include "formula/program.h"
+#include "operator/system.h"
+
+#include <math.h>
+
+typedef struct {
+  double rate;     // of change of the mass
+  double slope;    // of the rate in the mass, where that damps; otherwise 0
+  bool keeps_sign; // the rate at zero mass is not negative, so the mass cannot fall below zero
+  // The rest belongs to the queue.
+  double time, events;
+} HalexEventCell;
+
+typedef struct {
+  HalexProgram *program; // NULL if nothing reacts
+  HalexEventCell *cells;
+  const double *volumes;
+  int input_count;
+  const double **arrays; // for each input of the program; NULL for the field
+  double *gathered;
+  const double **inputs;
+} HalexKinetics;
+
+// The terms must not depend on time.
+PetscErrorCode HalexKineticsCreate(const HalexSystem *system, const double volumes[], HalexArena *arena,
+                                   HalexKinetics *kinetics);
+// Set the rate and slope of one or two cells from their masses.
+void HalexKineticsUpdate(HalexKinetics *kinetics, int count, const int cells[], const double masses[]);
+// The mass after reacting for a time h from that of the last update.
+double HalexKineticsAdvance(const HalexEventCell *cell, double mass, double h);
+
+// The integral of exp(-decay * s) from 0 to h. The series is exact to round-off where it is used.
+static inline double HalexRelaxedTime(double decay, double h)
+{
+  const double z = decay * h;
+  if (!(fabs(z) < 2e-3)) return -expm1(-z) / decay;
+  return h * (1 - z * (1. / 2 - z * (1. / 6 - z * (1. / 24 - z * (1. / 120)))));
+}
