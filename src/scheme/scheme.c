@@ -10,6 +10,8 @@ extern const HalexScheme HalexSchemeRos2, HalexSchemeExprb32, HalexSchemeExprb43
     HalexSchemeEpi4, HalexSchemeEpi5, HalexSchemeEpirk4s3a, HalexSchemeEpirk5p1;
 extern const HalexScheme HalexSchemeAciif2, HalexSchemeAciif3;
 extern const HalexScheme HalexSchemeKss3, HalexSchemeKss5, HalexSchemeKss3Gauss, HalexSchemeKss5Gauss;
+extern const HalexScheme HalexSchemeRecycleEtd1, HalexSchemeRecycleRos2, HalexSchemeRecycleCorrector,
+    HalexSchemeSemirk2, HalexSchemeSemirk3, HalexSchemeSemirk4;
 extern const HalexScheme HalexSchemeEuler, HalexSchemeRk2, HalexSchemeRk3;
 
 // clang-format off
@@ -18,6 +20,8 @@ static const HalexScheme *const schemes[] = {
     &HalexSchemeRos2, &HalexSchemeExprb32, &HalexSchemeExprb43,
     &HalexSchemeEpi3, &HalexSchemeEpi4, &HalexSchemeEpi5, &HalexSchemeEpirk4s3a, &HalexSchemeEpirk5p1,
     &HalexSchemeIif2, &HalexSchemeIif3, &HalexSchemeIif4, &HalexSchemeAciif2, &HalexSchemeAciif3,
+    &HalexSchemeRecycleEtd1, &HalexSchemeRecycleRos2, &HalexSchemeRecycleCorrector,
+    &HalexSchemeSemirk2, &HalexSchemeSemirk3, &HalexSchemeSemirk4,
     &HalexSchemeKss3, &HalexSchemeKss5, &HalexSchemeKss3Gauss, &HalexSchemeKss5Gauss,
     &HalexSchemeEuler, &HalexSchemeRk2, &HalexSchemeRk3,
 };
