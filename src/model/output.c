@@ -1,4 +1,4 @@
-// The `output` section: times, compression and probes.
+// The `output` section: times, compression, probes and the mass balance.
 #include "model/bounds.h"
 #include "model/sections.h"
 
@@ -48,7 +48,7 @@ static PetscErrorCode listed_times(HalexModel *model, const HalexItem *list, int
   PetscCall(HalexItemCheckList(list, -1, "[0.1, 0.5, 1]"));
   PetscCall(HalexArenaNew(&model->arena, (list ? list->count : 0) + 2, times));
   if (!list) return PETSC_SUCCESS;
-  HalexItem *edited = list->children ? list->children[0]->parent : NULL;
+  HalexItem *edited = list->count ? list->children[0]->parent : NULL;
   for (int i = 0; i < list->count; i++) {
     HalexItem *item = list->children[i];
     double t = 0;
@@ -89,8 +89,7 @@ static PetscErrorCode read_times(HalexModel *model, const HalexItem *section)
 static PetscErrorCode read_probe(const HalexModel *model, const HalexItem *item, HalexProbe *probe)
 {
   probe->name = item->key;
-  if (!*item->key || strpbrk(item->key, "/\n\t") || strcmp(item->key, ".") == 0 ||
-      strcmp(item->key, "time") == 0)
+  if (!*item->key || strpbrk(item->key, "/\n\t"))
     return HalexFailAt(item->key_place, "'%s' cannot name a probe in the result file; rename it", item->key);
   const bool single = model->axis_count == 1 && item->kind == HALEX_ITEM_TEXT;
   if (!single) PetscCall(HalexItemCheckList(item, model->axis_count, "one coordinate per axis"));
@@ -123,7 +122,9 @@ static PetscErrorCode read_probes(HalexModel *model, const HalexItem *map)
 
 PetscErrorCode HalexModelReadOutput(HalexModel *model, const HalexItem *section)
 {
-  PetscCall(HalexItemCheckMap(section, "every times compression probes"));
+  PetscCall(HalexItemCheckMap(section, "every times compression probes balance"));
+  model->settings.output.balance = model->darcy;
+  PetscCall(HalexItemBool(HalexItemFind(section, "balance"), &model->settings.output.balance));
   PetscCall(read_times(model, section));
   PetscCall(HalexItemInt(model->scope, HalexItemFind(section, "compression"), 0, 9,
                          &model->settings.output.compression));

@@ -27,6 +27,7 @@ static PetscErrorCode read_space(HalexModel *model, const HalexItem *map)
   HalexSpaceSettings *space = &model->settings.space;
   *space = (HalexSpaceSettings){.diffusion_order = 2, .weno_epsilon = 1e-3};
   int advection = model->network ? HALEX_ADVECTION_CENTRAL : HALEX_ADVECTION_WENO3;
+  if (HalexModelHas(model, "time.mass_unit")) advection = HALEX_ADVECTION_UPWIND; // all that events can take
   double order = 2;
   PetscCall(HalexItemCheckMap(map, "advection diffusion_order weno_epsilon"));
   PetscCall(HalexItemChoice(HalexItemFind(map, "advection"), "weno3 weno5 upwind central", &advection));
@@ -137,6 +138,9 @@ static PetscErrorCode read_time(HalexModel *model)
   PetscCall(read_step_size(model, HalexItemFind(map, "dt"), &time->dt));
   PetscCall(read_step_size(model, HalexItemFind(map, "max_dt"), &time->max_dt));
   PetscCall(number(model, map, "cfl", HALEX_POSITIVE, &time->cfl));
+  // One exponential step may reach the next output, and probes record only the ends of steps.
+  if (HalexModelHas(model, "output.probes") && time->dt == 0 && time->cfl == 0 && isinf(time->max_dt))
+    time->max_dt = (time->end - time->start) / 100;
   PetscCall(read_tolerances(model, map));
   int source = 0;
   PetscCall(HalexItemChoice(HalexItemFind(map, "source"), "implicit explicit", &source));

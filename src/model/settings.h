@@ -22,7 +22,7 @@ typedef struct {
   double dt, cfl;     // with neither, steps are adaptive
   double rtol;        // 1e-6 by default
   const double *atol; // one per field; rtol / 100 by default
-  double max_dt;      // infinity by default
+  double max_dt;      // infinity by default, or a hundredth of an adaptive run that has probes
   bool explicit_source;
   int substeps;
   double mass_unit;
@@ -65,6 +65,7 @@ typedef struct {
   int count;
   const double *times; // increasing, from the start to the end
   int compression;     // deflate level
+  bool balance;        // record the inflow through each side; by default only with Darcy flow
   int probe_count;
   const HalexProbe *probes;
 } HalexOutputSettings;

@@ -92,6 +92,15 @@ TEST(darcy_and_definitions_may_use_each_other)
   HalexModelDestroy(&model);
 }
 
+TEST(some_defaults_follow_other_keys)
+{
+  HalexModel *model =
+      model_of(base_problem, OVERRIDES("darcy.permeability=1", "time.mass_unit=1", "output.probes.a=[0, 0]"));
+  assert_true(model->settings.output.balance && model->settings.space.advection == HALEX_ADVECTION_UPWIND);
+  assert_near(model->settings.time.max_dt, 0.01, 0);
+  HalexModelDestroy(&model);
+}
+
 static void check_times(const char *const overrides[], int count, const double expected[])
 {
   HalexModel *model = model_of(base_problem, overrides);
@@ -212,4 +221,4 @@ TEST_MAIN(cmocka_unit_test(defaults_are_the_documented_ones), cmocka_unit_test(e
           cmocka_unit_test(darcy_and_definitions_may_use_each_other),
           cmocka_unit_test(output_times_have_no_gaps_or_slivers),
           cmocka_unit_test(h_in_a_step_is_the_smallest_cell_width), cmocka_unit_test(six_axes_with_any_names),
-          cmocka_unit_test(mistakes_are_named))
+          cmocka_unit_test(mistakes_are_named), cmocka_unit_test(some_defaults_follow_other_keys))

@@ -108,7 +108,7 @@ TEST(forms_without_a_discretisation_are_refused)
       {"equations.u=lap(lap(lap(u)))", "above the fourth"},
       {"equations.u=lap(u)/0", "not finite"},
       {"equations.u=div(darcy*dx(u))", "only inside an advective flux"},
-      {"equations.u=dot(darcy, darcy)", "only inside an advective flux"}};
+      {"equations.u=lap(div(darcy*u))", "a third derivative"}};
   for (int i = 0; i < HALEX_COUNT(cases); i++)
     assert_refused(base_problem, OVERRIDES(cases[i][0], "darcy.permeability=1"), cases[i][1]);
 }
