@@ -1,5 +1,5 @@
 // Step sizes, tolerances, failures and restarts.
-// ranks: 1 3
+// ranks: 1 2
 #include "trial.h"
 
 #include "base/counters.h"
