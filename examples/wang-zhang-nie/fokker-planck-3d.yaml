@@ -1,5 +1,5 @@
 # Wang, Zhang and Nie (2014), equations 69 and 70: two metabolites, A and B, and an enzyme EA that makes A.
-# At t = 30 the means are about 56.86, 38.73 and 29.08. The box loses half a percent of the probability.
+# At t = 30 the means are about 56.86, 38.73 and 29.08. The box loses about 0.4% of the probability.
 # For the paper's method add --set time.scheme=aciif2 --set time.dt=1.
 parameters:
   mu: 0.004                 # the rate at which everything decays

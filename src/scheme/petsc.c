@@ -111,7 +111,7 @@ static PetscErrorCode configure(Petsc *petsc, bool *chosen)
     PetscCall(TSARKIMEXSetType(ts, TSARKIMEX4));
   }
   PetscCall(TSSetSolution(ts, petsc->solution));
-  PetscCall(TSSetMaxTime(ts, PETSC_MAX_REAL));
+  PetscCall(TSSetMaxTime(ts, PETSC_MAX_REAL / 2));
   PetscCall(TSSetExactFinalTime(ts, TS_EXACTFINALTIME_STEPOVER));
   PetscCall(TSSetErrorIfStepFails(ts, PETSC_FALSE));
   PetscCall(TSSetMaxStepRejections(ts, MOST_REJECTIONS));

@@ -229,7 +229,8 @@ static PetscErrorCode set_from_options(TS ts, PetscOptionItems *PetscOptionsObje
   PetscOptionsHeadEnd();
   const HalexScheme *scheme = HalexSchemeFind(plugin->scheme_name);
   if (!scheme) return report(ts, refuse_name("scheme", plugin->scheme_name));
-  ts->default_adapt_type = HalexSchemeErrorPower(scheme) ? TSADAPTBASIC : TSADAPTNONE;
+  // A multistep scheme has no sound estimate for a first step of the user's choosing.
+  ts->default_adapt_type = scheme->multistep ? TSADAPTNONE : TSADAPTBASIC;
   if (!new_scheme && !new_engine) return PETSC_SUCCESS;
   ts->setupcalled = PETSC_FALSE;
   return reset(ts);

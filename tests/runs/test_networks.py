@@ -1,0 +1,132 @@
+"""Reaction networks: distributions against exact ones, losses, refusals and SBML."""
+import unittest
+
+import numpy as np
+from scipy import integrate, stats
+
+from whole_run import BUILD, EXAMPLES, Case
+
+
+def network(species, reactions, end=1, equation="master", **sections):
+    listed = [{"change": change, "propensity": propensity} for change, propensity in reactions]
+    return {"network": {"equation": equation, "species": species, "reactions": listed},
+            "time": {"end": end}, **sections}
+
+
+def counts(**boxes):
+    return {name: {"max": most, "initial": initial} for name, (most, initial) in boxes.items()}
+
+
+class Distributions(Case):
+    def test_a_conserved_total_drops_an_axis(self):
+        problem = network(counts(A=(20, 20), B=(12, 12), C=(12, 0), E=(5, 3)),
+                          [("A + B + E -> C + E", "0.1*E*B")], end=2)
+        result = self.solve(problem, ranks=2)
+        self.assertEqual(result["p"].shape, (2, 13))
+        exact = stats.binom.pmf(np.arange(13), 12, np.exp(-0.6))
+        np.testing.assert_allclose(result["diagnostics/marginal_B"][-1], exact, atol=1e-6)
+        np.testing.assert_allclose(result["diagnostics/marginal_C"][-1], exact[::-1], atol=1e-6)
+        np.testing.assert_allclose(result["diagnostics/marginal_A"][-1, 8:], exact, atol=1e-6)
+        np.testing.assert_allclose(result["diagnostics/mean_A"], [20, 8 + 12 * np.exp(-0.6)], rtol=1e-6)
+        np.testing.assert_allclose(result["diagnostics/mean_E"], 3)
+        np.testing.assert_allclose(result["diagnostics/sd_E"], 0, atol=1e-7)
+
+    def test_long_jumps_and_propensities_that_depend_on_time(self):
+        problem = network(counts(X=(140, 0), Y=(9, 9)), [("0 -> 7 X", "1 + sin(t)"), ("Y -> 0", "t*Y")], end=2)
+        result = self.solve(problem, ranks=3)
+        bursts = np.zeros(141)
+        bursts[::7] = stats.poisson.pmf(np.arange(21), 3 - np.cos(2))
+        exact = np.outer(stats.binom.pmf(np.arange(10), 9, np.exp(-2)), bursts)
+        np.testing.assert_allclose(result["p"][-1], exact, atol=2e-6)
+
+    def test_a_spread_start_is_normalised(self):
+        problem = network({"A": {"max": 30}, "B": {"max": 30}}, [("A -> B", "A")],
+                          initial={"p": "(B == 0)*5^A/tgamma(A + 1)"})
+        result = self.solve(problem)
+        left = 5 * np.exp(-1)
+        exact = np.outer(stats.poisson.pmf(np.arange(31), 5 - left), stats.poisson.pmf(np.arange(31), left))
+        np.testing.assert_allclose(result["p"][-1], exact, atol=1e-6)
+
+    def test_a_small_box_loses_probability_and_says_so(self):
+        result = self.solve(network(counts(Y=(4, 4), X=(10, 0)), [("0 -> X", 8), ("Y -> 0", "Y")]), ranks=2)
+        np.testing.assert_allclose(result["diagnostics/lost_probability"], [0, stats.poisson.sf(10, 8)], atol=1e-6)
+        self.assertAlmostEqual(result.summary["lost_probability"], stats.poisson.sf(10, 8), delta=1e-6)
+        self.assertEqual((result.process.stdout + result.process.stderr).count("raise the max of X"), 1)
+
+    def test_states_out_of_reach_may_have_any_propensity(self):
+        reactions = [("0 -> X", "10 - X"), ("X -> 0", "X"), ("2 Y -> 0", "1/(Y - 3)^2")]
+        result = self.solve(network(counts(X=(25, 0), Y=(7, 6)), reactions, end=3), ranks=2)
+        exact = stats.binom.pmf(np.arange(26), 10, (1 - np.exp(-6)) / 2)
+        np.testing.assert_allclose(result["diagnostics/marginal_X"][-1], exact, atol=1e-6)
+        self.assertLess(result["diagnostics/lost_probability"][-1], 1e-6)
+
+    def test_fokker_planck_keeps_the_moments_of_linear_networks(self):
+        species = {"A": {"max": 400, "cells": 800, "initial": 300}, "B": {"max": 400, "cells": 800, "initial": 100}}
+        result = self.solve(network(species, [("A -> B", "A"), ("B -> A", "B")], equation="fokker-planck"))
+        stays = (1 + np.exp(-2)) / 2
+        np.testing.assert_allclose(result["diagnostics/mean_B"], [100, 200 - 100 * np.exp(-2)], rtol=1e-5)
+        np.testing.assert_allclose(result["diagnostics/sd_B"][-1], np.sqrt(400 * stays * (1 - stays)), rtol=1e-3)
+        np.testing.assert_allclose(result["diagnostics/marginal_B"][-1], result["p"][-1, ::-1], atol=1e-12)
+
+    def test_the_gene_in_bursts(self):
+        def means(t, y):
+            return [0.5 - y[0], 15 * (1 + np.sin(2 * np.pi * t / 24)) * y[0] - 0.4 * y[1]]
+        result = self.solve(EXAMPLES / "networks/daily-bursts.yaml", {"time.end": 8})
+        exact = integrate.solve_ivp(means, (0, 8), [0, 0], t_eval=result["time"], rtol=1e-10, atol=1e-12).y
+        np.testing.assert_allclose(result["diagnostics/mean_On"], exact[0], atol=1e-5)
+        np.testing.assert_allclose(result["diagnostics/mean_Protein"], exact[1], atol=1e-3)
+
+    def test_the_toggle_switch_has_two_equal_peaks(self):
+        p = self.solve(EXAMPLES / "networks/toggle-switch.yaml")["p"][-1]
+        np.testing.assert_allclose(p, p.T, atol=1e-9)
+        self.assertGreater(p[2, 39], 50 * p[17, 17])
+        self.assertAlmostEqual(p.sum(), 1, delta=1e-5)
+
+
+class Refusals(Case):
+    def refuse(self, problem, text, ranks=1):
+        errors = self.solve(problem, ranks=ranks, status=2).process.stderr
+        self.assertEqual(errors.count(text), 1, errors)
+
+    def test_bad_starts(self):
+        self.refuse(network(counts(X=(10, 11)), [("X -> 0", "X")]), "outside the box")
+        self.refuse(network({"X": {"max": 10}}, [("X -> 0", "X")], initial={"p": "X == 12"}), "outside it")
+        self.refuse(network({"X": {"max": 10}}, [("X -> 0", "X")], initial={"p": "9 - X"}), "-1 at X = 10", ranks=2)
+
+    def test_negative_propensities(self):
+        self.refuse(network(counts(X=(30, 0)), [("0 -> 3 X", "26 - X")]),
+                    "negative (-1) at the reachable state X = 27", ranks=3)
+        self.refuse(network(counts(X=(30, 0)), [("0 -> X", "cos(t)")], end=2), "when t = 2")
+
+    def test_a_box_too_large_for_memory(self):
+        species = counts(**{name: (300, 0) for name in "ABCDF"})
+        self.refuse(network(species, [(f"0 -> {name}", 1) for name in species]), " TB")
+
+
+class Sbml(Case):
+    def test_the_discrete_stochastic_model_test_suite(self):
+        boxes = {"00001": {"X": 400}, "00004": {"X": 200}, "00020": {"X": 60}, "00021": {"X": 200},
+                 "00030": {"P": 100, "P2": 50}, "00034": {"P2": 50}}
+        folder = self.public_data("dsmts")
+        if b"built without libsbml" in (BUILD / "halex").read_bytes():
+            self.skipTest("halex was built without libsbml")
+        for case, box in boxes.items():
+            problem = {"network": {"sbml": str(folder / f"{case}-sbml-l3v1.xml"),
+                                   "species": {name: {"max": most} for name, most in box.items()}},
+                       "time": {"end": 50}, "output": {"every": 1}}
+            self.compare(self.solve(problem), folder / f"{case}-results.csv")
+
+    def test_the_same_dimerisation_from_a_problem_file(self):
+        table = self.public_data("dsmts") / "00030-results.csv"
+        self.compare(self.solve(EXAMPLES / "networks/dimerisation.yaml"), table)
+
+    def compare(self, result, path):
+        table = np.genfromtxt(path, delimiter=",", names=True, deletechars="")
+        for column in table.dtype.names[1:]:
+            species, moment = column.split("-")
+            np.testing.assert_allclose(result[f"diagnostics/{moment}_{species}"], table[column], rtol=2e-5,
+                                       err_msg=f"{path.name} {column}")
+
+
+if __name__ == "__main__":
+    unittest.main()
