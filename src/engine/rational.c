@@ -105,7 +105,7 @@ static double estimate_error(const State *state, const double weights[], double 
     error = fmax(
         error, error_at(state, weights, time, CMPLX(moved + 0.2 / time, fmin(imaginary, spectrum->height))));
   }
-  return 3 * error;
+  return (spectrum->symmetric ? 3 : 10) * error;
 }
 
 // Sets the weights of each stop, and the largest estimated error as a root mean square.

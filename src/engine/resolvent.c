@@ -5,8 +5,7 @@
 
 #include <math.h>
 
-// The unknowns in a cut across the longest axis. Nested dissection ends with a dense matrix of that size.
-static double separator(const HalexOperator *op)
+double HalexResolventCut(const HalexOperator *op)
 {
   if (!op->stencil) return 2 * sqrt((double)op->layout.global_cells * op->layout.fields);
   const HalexGrid *grid = HalexStencilGrid(op->stencil);
@@ -38,7 +37,7 @@ static PetscErrorCode choose_preconditioner(const HalexOperator *op, PC precondi
   enum { MOST_FACTORISING_RANKS = 16 };
   int ranks;
   PetscCallMPI(MPI_Comm_size(op->layout.comm, &ranks));
-  if (separator(op) > widest || (ranks > MOST_FACTORISING_RANKS && op->layout.fields == 1))
+  if (HalexResolventCut(op) > widest || (ranks > MOST_FACTORISING_RANKS && op->layout.fields == 1))
     return use_multigrid(preconditioner);
   if (ranks == 1) {
     PetscCall(PCSetType(preconditioner, PCLU));

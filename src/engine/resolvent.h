@@ -15,6 +15,9 @@ typedef struct {
   Vec b, x;
 } HalexResolvent;
 
+// The unknowns in a cut across the longest axis. Nested dissection ends with a dense matrix of that size.
+double HalexResolventCut(const HalexOperator *op);
+
 // All collective. Setting up does nothing if the operator and the shift are those of the last time.
 PetscErrorCode HalexResolventSetUp(HalexResolvent *resolvent, HalexOperator *op, double shift);
 // To a residual of `tolerance` relative to b. Fails with HALEX_ERR_RETRY if the solver does.
