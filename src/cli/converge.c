@@ -75,6 +75,7 @@ static void print_row(Table *table, int field)
     table->previous[field][n] = error;
   }
   putchar('\n');
+  if (table->csv) fputc('\n', table->csv);
 }
 
 static void print_level(Table *table)

@@ -195,6 +195,12 @@ PetscErrorCode HalexPictureMissed(HalexReader *reader, const char *path)
     for (PetscInt i = 0; i < axes[0].cells; i++)
       fprintf(plot.script, "set label '%.0f%%' at graph %g,%g center front\n", percent[j * axes[0].cells + i],
               (i + 0.5) / axes[0].cells, (j + 0.5) / axes[1].cells);
+  for (int a = 0; a < 2; a++)
+    for (PetscInt k = 1; axes[a].cells <= MOST_LABELLED && k < axes[a].cells; k++) {
+      const double cut = (double)k / axes[a].cells;
+      fprintf(plot.script, "set arrow from graph %g,%g to graph %g,%g nohead front lc rgb '#555555' lw 1\n",
+              a ? 0 : cut, a ? cut : 0, a ? 1 : cut, a ? cut : 1);
+    }
   HalexPanelsDrawMap(plot.script, &axes[0], &axes[1], percent);
   return HalexGnuplotEnd(&plot, PETSC_SUCCESS);
 }

@@ -1,5 +1,6 @@
 #include "run/method.h"
 
+#include "event/driver.h"
 #include "formula/suggest.h"
 #include "run/auto.h"
 #include "scheme/petsc.h"
@@ -22,22 +23,10 @@ const HalexEngineType *HalexMethodEngineAt(int number)
 
 bool HalexMethodStandaloneAt(int number, const char **name, const char **summary)
 {
-  *name = "petsc";
-  *summary = "any PETSc TS, set by -ts_* options";
-  return number == 0;
-}
-
-static bool is_standalone(const char *scheme)
-{
-  const char *name, *summary;
-  for (int k = 0; HalexMethodStandaloneAt(k, &name, &summary); k++)
-    if (is(scheme, name)) return true;
-  return false;
-}
-
-static bool is_event_scheme(const char *scheme)
-{
-  return is_standalone(scheme) && !is(scheme, "petsc");
+  const HalexEventScheme *events = HalexEventSchemeAt(number);
+  *name = events ? events->name : "petsc";
+  *summary = events ? events->summary : "any PETSc TS, set by -ts_* options";
+  return events || HalexEventSchemeAt(number - 1);
 }
 
 static PetscErrorCode refuse_name(const HalexModel *model, const char *key, const char *what,
@@ -50,7 +39,8 @@ static PetscErrorCode refuse_name(const HalexModel *model, const char *key, cons
 static PetscErrorCode check_scheme_name(const HalexModel *model)
 {
   HalexSuggestion suggestion = {.word = model->settings.time.scheme};
-  if (is(suggestion.word, "auto") || HalexSchemeFind(suggestion.word) || is_standalone(suggestion.word))
+  if (is(suggestion.word, "auto") || HalexSchemeFind(suggestion.word) ||
+      HalexEventSchemeFind(suggestion.word) || is(suggestion.word, "petsc"))
     return PETSC_SUCCESS;
   const char *name, *summary;
   HalexSuggestionOffer(&suggestion, "auto");
@@ -74,7 +64,7 @@ static PetscErrorCode check_keys(const HalexModel *model)
   const HalexSettings *settings = &model->settings;
   const char *scheme = settings->time.scheme, *engine = settings->exponential.engine;
   const HalexScheme *stepping = HalexSchemeFind(scheme);
-  const bool subdomains = is(engine, "subdomain"), events = is_event_scheme(scheme);
+  const bool subdomains = is(engine, "subdomain"), events = HalexEventSchemeFind(scheme);
   const bool kss = is(subdomains ? settings->subdomains.local : engine, "kss") ||
                    (stepping && stepping->engines && is(stepping->engines, "kss"));
   // An explicit scheme may still be run by subdomain workers.
@@ -125,7 +115,7 @@ PetscErrorCode HalexMethodCheck(const HalexModel *model)
 int64_t HalexMethodMostRanks(const HalexModel *model)
 {
   const int64_t most = HalexGridMostRanks(model->axis_count, model->axes);
-  if (is_event_scheme(model->settings.time.scheme)) return 1;
+  if (HalexEventSchemeFind(model->settings.time.scheme)) return 1;
   if (!HalexModelHas(model, "subdomains.count")) return most;
   double subdomains = 1;
   for (int a = 0; a < model->axis_count; a++) subdomains *= PetscMax(model->settings.subdomains.count[a], 1);
@@ -158,10 +148,17 @@ PetscErrorCode HalexMethodStart(HalexSolver *solver, double t)
     return HalexPetscCreate(solver->system, settings, t, solver->u, &solver->driver);
   }
   PetscCall(find_workers_scheme(solver, t, &scheme));
-  if (solver->extended && (scheme || is_event_scheme(settings->time.scheme)))
+  const HalexEventScheme *events = HalexEventSchemeFind(settings->time.scheme);
+  if (solver->extended && (scheme || events))
     return HalexFail(HALEX_ERR_INPUT,
                      "%s only the equations of the problem, and would miss the reaction given in C",
                      scheme ? "subdomain workers see" : "event schemes see");
+  if (events) {
+    solver->kind = HALEX_DRIVER_EVENTS;
+    PetscCall(HalexEventDriverCreate(events, solver->system, t, solver->u, &solver->driver));
+    solver->reason = HalexEventDriverCost(solver->driver);
+    return PETSC_SUCCESS;
+  }
   if (scheme) {
     solver->kind = HALEX_DRIVER_WORKERS;
     solver->reason = is(settings->time.scheme, "auto")
