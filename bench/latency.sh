@@ -1,13 +1,13 @@
 #!/usr/bin/env bash
 # Subdomains against global engines on a slow network, and `timeout` against `sync` when ranks stall.
-#   bench/latency.sh [RANKS [SIDE]]      by default 2 ranks and 256 x 256 cells; about a minute
+#   bench/latency.sh [RANKS [SIDE]]      by default 2 ranks and 128 x 128 cells; about a minute
 # Needs the targets halex_program and bench_delay. The problem is examples/subdomains/scaling.yaml. Seconds
 # are set-up plus solve, and the error is the largest difference from an undivided run at a tolerance of 1e-13.
 set -euo pipefail
 # shellcheck source=bench/delay/common.sh
 source "$(dirname "$0")/delay/common.sh"
 count=${1:-2}
-problem=("parameters.side=${2:-256}")
+problem=("parameters.side=${2:-128}")
 
 reference() {
   exported=()
@@ -39,7 +39,8 @@ row() {
   reference
   for latency in 0 0.001; do
     conditions "$latency" 0 0
-    for engine in krylov mfn chebyshev; do row "global $engine" "exponential.engine=$engine"; done
+    # Workers keep the whole run within tol, and a global engine each of the 50 steps.
+    for engine in krylov mfn chebyshev; do row "global $engine" "exponential.engine=$engine" exponential.tol=1e-8/50; done
     for engine in mfn krylov chebyshev; do row "subdomain, local $engine" "subdomains.local=$engine"; done
   done
 

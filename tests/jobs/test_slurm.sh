@@ -25,7 +25,7 @@ chmod 755 "$folder"
 cd "$folder"
 write_problem
 start_cluster || fail "SLURM did not start"
-unset OMPI_MCA_ess_singleton_isolated
+export OMPI_MCA_if_base_retain_loopback=1 OMPI_MCA_oob_tcp_if_include=lo # the only network here
 export HALEX_SBATCH="--partition=debug --parsable"
 
 submit() {
