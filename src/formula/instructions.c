@@ -13,7 +13,8 @@ VECTOR_MATH double pow(double x, double y);
 HALEX_VECTOR_FUNCTIONS(DECLARE)
 #else
 DECLARE(exp)
-DECLARE(log) DECLARE(sin) DECLARE(cos)
+DECLARE(log)
+DECLARE(sin) DECLARE(cos)
 #endif
 #endif
 
@@ -29,15 +30,24 @@ DECLARE(log) DECLARE(sin) DECLARE(cos)
     target[i] = (value);                                                                                     \
   }
 
-// Loads that a value does not use are compiled away.
+// Four groups go round at once while they fit. Loads that a value does not use are compiled away.
 #define LOOP(code, value)                                                                                    \
   case code: {                                                                                               \
     const double *p = table[at->operands[0]], *q = table[at->operands[1]];                                   \
     const double *r = table[at->operands[2]], *s = table[at->operands[3]];                                   \
     const double a = *p, b = *q, c = *r, d = *s;                                                             \
     (void)a, (void)b, (void)c, (void)d;                                                                      \
-    for (ptrdiff_t group = 0; group < last; group += HALEX_LANES) GROUP(group, value)                        \
-    GROUP(last, value)                                                                                       \
+    ptrdiff_t group = 0;                                                                                     \
+    for (; group + 3 * HALEX_LANES <= last; group += 4 * HALEX_LANES) {                                      \
+      GROUP(group, value)                                                                                    \
+      GROUP(group + HALEX_LANES, value)                                                                      \
+      GROUP(group + 2 * HALEX_LANES, value)                                                                  \
+      GROUP(group + 3 * HALEX_LANES, value)                                                                  \
+    }                                                                                                        \
+    for (; group < cells; group += HALEX_LANES) {                                                            \
+      const ptrdiff_t start = PetscMin(group, last);                                                         \
+      GROUP(start, value)                                                                                    \
+    }                                                                                                        \
     break;                                                                                                   \
   }
 
@@ -59,6 +69,7 @@ static void call(const HalexFunction *function, int cells, const double *a, cons
 HALEX_INLINE void accumulate(int cells, const double *values, double *target)
 {
   ptrdiff_t first = 0;
+#pragma GCC unroll 4
   for (; first + HALEX_LANES <= cells; first += HALEX_LANES) {
 #pragma omp simd
     for (int lane = 0; lane < HALEX_LANES; lane++) target[first + lane] += values[first + lane];

@@ -23,7 +23,7 @@ typedef struct {
 
 static bool wanted(const HalexModel *model)
 {
-  return model->darcy != NULL;
+  return model->settings.output.balance;
 }
 
 // Fill in the rows of `rates`.

@@ -1,0 +1,68 @@
+"""The face-event schemes as a user meets them, and the porous-media examples."""
+import re
+import unittest
+
+import numpy as np
+from whole_run import EXAMPLES, Case
+
+PROBLEM = {
+    "grid": {"x": {"range": [0, 2], "cells": 12}, "y": {"range": [0, 1], "cells": 7}},
+    "darcy": {"permeability": "10^random(1)", "boundary": {"x_min": {"value": 1}, "x_max": {"value": 0}}},
+    "equations": {"c": "(0.01*lap(c) - div(darcy*c))/0.5 - c/(1 + c)"},
+    "initial": {"c": 0},
+    "boundary": {"c": {"x_min": {"value": 1}, "x_max": "outflow"}},
+    "time": {"end": 1, "scheme": "bast", "mass_unit": 5e-5},
+    "output": {"times": [0.3], "probes": {"middle": [1, 0.5]}}}
+
+
+class Events(Case):
+    def test_a_tracer_agrees_with_an_exponential_scheme(self):
+        events = self.solve(PROBLEM)
+        smooth = self.solve(PROBLEM, {"time.scheme": "auto", "time.mass_unit": "null", "space.advection": "upwind"})
+        np.testing.assert_array_equal(events["time"], [0, 0.3, 1])
+        np.testing.assert_allclose(events["c"], smooth["c"], atol=5e-3)
+        curve = np.interp(events["steps/time"], smooth["steps/time"], smooth["steps/c_at_middle"])
+        np.testing.assert_allclose(events["steps/c_at_middle"], curve, atol=1e-2)
+        self.assertLess(abs(events.summary["balance"].pop("imbalance_c")), 1e-11)
+        for name, total in events.summary["balance"].items():
+            self.assertAlmostEqual(total, smooth.summary["balance"][name], delta=2e-3)
+
+    def test_events_are_mapped_and_foretold(self):
+        result = self.solve(EXAMPLES / "porous/langmuir.yaml", {"equations.c": "lap(c)", "time.end": 0.1})
+        counts, events = result["events"], result.summary["events"]
+        self.assertEqual(counts.sum(), 2 * events)
+        self.assertEqual((counts[0, 0], counts[0, 1], counts[1, 1]), (2, 3, 4))
+        self.assertEqual(np.unravel_index(counts.argmax(), counts.shape), (50, 49))
+        estimate = re.search(r"about (\S+) events", result.process.stdout + result.process.stderr).group(1)
+        self.assertAlmostEqual(np.log2(float(estimate) / events), 0, delta=1)
+
+    def test_a_restart_changes_nothing(self):
+        for scheme in ("bas", "eas-casc"):
+            whole = self.solve(PROBLEM, {"time.scheme": scheme})
+            self.solve(PROBLEM, {"time.scheme": scheme}, options=["--max-wall", "1e-9"], status=75)
+            self.runs -= 1
+            resumed = self.solve(PROBLEM, {"time.scheme": scheme}, options=["--restart"])
+            for name in ("c", "events", "steps/c_at_middle", "diagnostics/inflow_c_x_max"):
+                np.testing.assert_array_equal(resumed[name], whole[name])
+
+    def test_what_cannot_run_is_refused(self):
+        self.assertEqual(self.solve(PROBLEM, ranks=2, status=2).process.stderr.count("one rank"), 1)
+        self.assertIn("needs time.mass_unit", self.solve(PROBLEM, {"time.mass_unit": "null"}, status=2).process.stderr)
+        self.assertIn("one field", self.solve(PROBLEM, {"equations.b": "c", "initial.b": 0}, status=2).process.stderr)
+        self.assertIn("not finite", self.solve(PROBLEM, {"equations.c": "log(c - 1)"}, status=3).process.stderr)
+        self.assertIn("too close", self.solve(PROBLEM, {"time.mass_unit": 1e-30}, status=3).process.stderr)
+
+    def test_the_examples_run_and_agree_with_exponential_schemes(self):
+        for path in sorted((EXAMPLES / "porous").glob("*.yaml")):
+            with self.subTest(path.name):
+                brief = {"time.end": 0.01}
+                result = self.solve(path, brief)
+                if result.summary["events"]:
+                    smooth = self.solve(path, {**brief, "time.scheme": "auto", "time.mass_unit": "null"})
+                    np.testing.assert_allclose(result["c"], smooth["c"], atol=1e-3)
+                else:
+                    self.assertLess(abs(result.summary["balance"]["imbalance_c"]), 1e-8)
+
+
+if __name__ == "__main__":
+    unittest.main()
