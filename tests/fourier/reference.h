@@ -9,4 +9,3 @@ double *random_vector(HalexArena *arena, const HalexGrid *grid, int fields, uint
 double rms_difference(const HalexLayout *layout, const double *x, const double *y);
 // The largest error in the root mean square of the outputs, against Taylor series over short steps.
 double sum_error(HalexOperator *op, const HalexPhiSum *sum);
-extern const HalexEngineType HalexEngineSpectral, HalexEngineKss;

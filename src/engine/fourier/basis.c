@@ -198,15 +198,6 @@ static PetscErrorCode create(const HalexGrid *grid, int fields, const HalexField
   return set_up(made);
 }
 
-PetscErrorCode HalexBasisCreate(const HalexGrid *grid, int fields, const HalexFieldKind kinds[], bool skew,
-                                HalexBasis **basis)
-{
-  *basis = NULL;
-  const PetscErrorCode status = HalexErrorAgree(grid->comm, create(grid, fields, kinds, skew, basis));
-  if (status) HalexBasisDestroy(basis);
-  return status;
-}
-
 PetscErrorCode HalexBasisUpdate(const HalexGrid *grid, int fields, const HalexFieldKind kinds[], bool skew,
                                 HalexBasis **basis)
 {
@@ -222,7 +213,9 @@ PetscErrorCode HalexBasisUpdate(const HalexGrid *grid, int fields, const HalexFi
   }
   if (same) return PETSC_SUCCESS;
   HalexBasisDestroy(basis);
-  return HalexBasisCreate(grid, fields, kinds, skew, basis);
+  const PetscErrorCode status = HalexErrorAgree(grid->comm, create(grid, fields, kinds, skew, basis));
+  if (status) HalexBasisDestroy(basis);
+  return status;
 }
 
 void HalexBasisDestroy(HalexBasis **basis)

@@ -25,10 +25,8 @@ typedef struct {
   struct HalexBasisPlan *plan;
 } HalexBasis;
 
-// Collective. A skew basis is HALEX_LINE_PERIODIC along every axis that wraps, whatever `kinds` says.
-PetscErrorCode HalexBasisCreate(const HalexGrid *grid, int fields, const HalexFieldKind kinds[], bool skew,
-                                HalexBasis **basis);
-// Collective. The same, but it keeps a basis that is already the one asked for.
+// Collective. Replaces *basis, which starts as NULL, unless it is the one asked for already. A skew basis is
+// HALEX_LINE_PERIODIC along every axis that wraps, whatever `kinds` says.
 PetscErrorCode HalexBasisUpdate(const HalexGrid *grid, int fields, const HalexFieldKind kinds[], bool skew,
                                 HalexBasis **basis);
 void HalexBasisDestroy(HalexBasis **basis);

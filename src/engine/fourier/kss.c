@@ -59,10 +59,15 @@ static PetscErrorCode find_vectors(HalexEngine *engine, const HalexPhiSum *sum)
   return PETSC_SUCCESS;
 }
 
-static void set_damping(HalexKss *parts, double tau)
+// A residual that grows as t^k, in a mode that decays at the rate a, leaves an error of about its integral
+// over 1 + tau a / (k + 1).
+static void set_damping(HalexKss *parts, const HalexPhiSum *sum, int output)
 {
+  int orders = HALEX_PHI_TERMS;
+  while (orders > 1 && !sum->v[orders - 1]) orders--;
+  const double time = sum->tau[output] / orders;
   for (PetscInt i = 0; i < parts->frozen.basis->layout.size; i++)
-    parts->damping[i] = 1 / (1 + PetscMax(tau * parts->frozen.decay[i], 0));
+    parts->damping[i] = 1 / (1 + PetscMax(time * parts->frozen.decay[i], 0));
 }
 
 static void clear(PetscInt size, const HalexKssOutputs *outputs)
@@ -167,7 +172,7 @@ static PetscErrorCode check(Kss *kss, const HalexPhiSum *sum, double tolerance, 
     for (int k = 0; k < HALEX_PHI_TERMS; k++) weights[k] = pow(sum->tau[j], k) * HalexInverseFactorial(k);
     HalexVectorCombine(parts->op->layout.size, parts->cells[0], HALEX_PHI_TERMS, weights, sum->v);
     PetscCall(HalexBasisTransform(parts->frozen.basis, true, parts->cells[0], kss->b));
-    set_damping(parts, sum->tau[j]);
+    set_damping(parts, sum, j);
     PetscCall(estimate_error(parts, &kss->total, j, 1, kss->b, &error));
     *passed = error <= tolerance;
   }
@@ -190,7 +195,7 @@ static PetscErrorCode attempt(HalexEngine *engine, const HalexPhiSum *sum, const
   const double round_off = DBL_EPSILON * scale * (16 + sqrt(tau * spectrum->norm));
   const double tolerance = fmax(sum->tolerance / (safety * fmin(phi[1], most_growth)), round_off) *
                            sqrt((double)layout->global_cells * layout->fields);
-  set_damping(parts, tau);
+  set_damping(parts, sum, sum->output_count - 1);
   clear(parts->frozen.basis->layout.size, &kss->total);
   *passed = true;
   for (int k = 0; k < HALEX_PHI_TERMS && *passed; k++) {
@@ -230,11 +235,11 @@ static PetscErrorCode apply(HalexEngine *engine, HalexOperator *op, const HalexP
   const PetscErrorCode status = attempt(engine, sum, norms, &spectrum, &passed);
   if (status != HALEX_ERR_RETRY) PetscCall(status);
   if (passed && !status) {
-    kss->record.accepted++, kss->record.next_rest = 0;
+    kss->record.accepted++, kss->record.next_rest *= 0.75;
     return PETSC_SUCCESS;
   }
-  // Failures in a row are followed by ever longer rests, which bounds the work wasted on unsuitable problems.
-  kss->record.rejected++, kss->record.rest = kss->record.next_rest;
+  // Frequent failures are followed by ever longer rests, which bounds the work wasted on unsuitable problems.
+  kss->record.rejected++, kss->record.rest = floor(kss->record.next_rest);
   kss->record.next_rest = fmin(2 * kss->record.next_rest + 1, LONGEST_REST);
   return HalexEngineApply(kss->krylov, op, sum);
 }

@@ -76,8 +76,9 @@ static void add_modes(const HalexKss *kss, const Shared *shared, double tau, dou
 {
   const HalexFrozen *frozen = &kss->frozen;
   const double *w = kss->arnoldi.vectors[RITZ];
-  // |even| is about this at most, and falls off as the centre moves left.
-  const double bound = size * cabs(shared->differences[RITZ - 1 + shared->k]);
+  // |even| and |odd| are about this at most, and fall off once the centre is left of the shared nodes.
+  const double bound = size * cabs(shared->differences[RITZ + shared->k]);
+  const double knee = 1 + shared->k + cabs(shared->nodes[0]) + cabs(shared->nodes[1]);
   for (PetscInt mode = 0; mode < frozen->basis->layout.size; mode++) {
     const PetscInt other = HalexFrozenOpposite(frozen, mode);
     if (other < mode) continue;
@@ -85,7 +86,7 @@ static void add_modes(const HalexKss *kss, const Shared *shared, double tau, dou
     // On this combination of the two modes a symbol acts by multiplication.
     const double complex first = w[mode] + I * w[other];
     const double complex second = tau * (image[mode] + I * image[other]) - centre * first;
-    const double fall = 1 / PetscSqr(1 + fabs(creal(centre)));
+    const double fall = 1 / PetscSqr(1 + fabs(creal(centre)) / knee);
     if (bound * bound * fall * (square(first) + fall * square(second)) < negligible * negligible) continue;
     Pair pairs[2];
     find_pairs(shared, centre, find_radius(centre, tau * tau * HalexFrozenSpread(frozen, mode)), pairs);

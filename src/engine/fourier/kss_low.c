@@ -109,8 +109,8 @@ PetscErrorCode HalexKssAddLow(HalexKss *kss, int k, const double *b, double thre
   const HalexArnoldiSpace space = {layout->comm,         layout->size, HALEX_ARNOLDI_FULL,
                                    multiply_and_denoise, &denoiser,    0};
   PetscCall(HalexArnoldiStart(arnoldi, &space, b));
-  // What a product loses becomes a residual, in proportion to the integral of that vector's weight. Later
-  // vectors weigh less, and may lose more.
+  // What a product loses becomes a residual, in proportion to the integral of that vector's weight. A new
+  // vector weighs about as much as the error that is left, so later ones may lose more.
   const double tau = outputs->tau[outputs->count - 1];
   double integral = arnoldi->norm * pow(tau, k + 1) * HalexInverseFactorial(k + 1);
   for (*converged = arnoldi->invariant; !*converged && arnoldi->dimension < HALEX_ARNOLDI_MOST;) {
@@ -126,7 +126,7 @@ PetscErrorCode HalexKssAddLow(HalexKss *kss, int k, const double *b, double thre
     if (!arnoldi->invariant)
       PetscCall(HalexKssDampedNorm(kss, arnoldi->vectors[arnoldi->dimension], &damping));
     *converged = arnoldi->invariant || worst * damping <= stopping_share * tolerance;
-    if (!*converged && isfinite(worst)) integral = fmin(integral, worst / HalexArnoldiRemainder(arnoldi));
+    integral = fmin(integral, tau * worst * damping);
   }
   return *converged ? HalexKssAddProjection(kss, k, outputs) : PETSC_SUCCESS;
 }

@@ -25,11 +25,12 @@ typedef struct {
 
 struct HalexLine {
   HalexArena arena;
-  PetscInt cells, length;     // of a line, and of the Fourier transform
-  int lanes;                  // complex sequences at a time
-  HalexPanelPlan panel_plan;  // with HALEX_LANES lanes
-  fftw_plan plan;             // with one
-  Sparse before[2], after[2]; // backward and forward
+  PetscInt cells, length;          // of a line, and of the Fourier transform
+  int lanes;                       // complex sequences at a time
+  HalexPanelPlan panel_plan;       // with HALEX_LANES lanes
+  fftw_plan plan;                  // with one
+  Sparse before[2], after[2];      // backward and forward
+  PetscInt *orders[2], *places[2]; // of a `before` that only permutes, and of its inverse; otherwise NULL
   double *gathered, *sequence, *spectrum;
 };
 
@@ -66,14 +67,18 @@ double HalexLineAngle(HalexLineKind kind, PetscInt cells, PetscInt mode)
   return (mode % 2 ? -2 : 2) * M_PI * HalexLineWaveNumber(kind, cells, mode) / cells;
 }
 
-// Enter one coefficient in a factor of one direction and in its transpose for the other. `slot` is the
-// index in the Fourier transform, which comes out reordered.
+// Where a result of the Fourier transform is left.
+static PetscInt position_of(const HalexLine *line, PetscInt slot)
+{
+  return line->plan ? slot : HalexPanelPosition(&line->panel_plan, slot);
+}
+
+// Enter one coefficient in a factor of one direction, and in its transpose for the other.
 static void connect(const HalexLine *line, Sparse *into, Sparse *out_of, PetscInt item, int term,
                     PetscInt slot, double complex weight)
 {
-  const PetscInt position = line->plan ? slot : HalexPanelPosition(&line->panel_plan, slot);
   into->taps[(ptrdiff_t)slot * into->terms + term] = (Tap){weight, item};
-  out_of->taps[(ptrdiff_t)item * out_of->terms + term] = (Tap){weight, position};
+  out_of->taps[(ptrdiff_t)item * out_of->terms + term] = (Tap){weight, position_of(line, slot)};
 }
 
 static void connect_cell(HalexLine *line, PetscInt cell, PetscInt slot, double complex weight)
@@ -89,13 +94,20 @@ static void connect_mode(HalexLine *line, PetscInt mode, PetscInt slot, PetscInt
   connect(line, &line->before[false], &line->after[true], mode, 1, mirror % line->length, conj(weight) / 2);
 }
 
+// Hartley's transform is symmetric, so both directions have the cheap G, and only the roles of cells and
+// modes are exchanged.
 static void connect_periodic(HalexLine *line, HalexLineKind kind)
 {
   const PetscInt n = line->cells;
+  const double complex weight = (1 + I) / (2 * sqrt(n));
   for (PetscInt j = 0; j < n; j++) {
-    const PetscInt wave = HalexLineWaveNumber(kind, n, j), slot = j % 2 ? n - wave : wave;
-    connect_cell(line, j, j, 1);
-    connect_mode(line, j, slot, n - slot, (1 + I) / sqrt(n));
+    const PetscInt wave = HalexLineWaveNumber(kind, n, j), slots[] = {j, j % 2 ? n - wave : wave};
+    for (int forward = 0; forward < 2; forward++) {
+      Tap *taps = line->after[forward].taps + 2 * (ptrdiff_t)j;
+      line->before[forward].taps[slots[!forward]] = (Tap){1, j};
+      taps[0] = (Tap){weight, position_of(line, slots[forward])};
+      taps[1] = (Tap){conj(weight), position_of(line, (n - slots[forward]) % n)};
+    }
   }
 }
 
@@ -120,12 +132,27 @@ static void connect_walled(HalexLine *line, HalexLineKind kind)
   }
 }
 
-static PetscErrorCode allocate(HalexLine *line)
+// A permutation needs no pass of its own: a panel can be read in any order.
+static PetscErrorCode find_permutation(HalexLine *line, bool forward)
+{
+  const Sparse *before = &line->before[forward];
+  if (line->plan || before->terms > 1) return PETSC_SUCCESS;
+  for (PetscInt slot = 0; slot < before->rows; slot++)
+    if (before->taps[slot].weight != 1) return PETSC_SUCCESS;
+  PetscCall(HalexArenaNew(&line->arena, before->rows, &line->orders[forward]));
+  PetscCall(HalexArenaNew(&line->arena, before->rows, &line->places[forward]));
+  for (PetscInt slot = 0; slot < before->rows; slot++)
+    line->orders[forward][slot] = before->taps[slot].from,
+    line->places[forward][before->taps[slot].from] = slot;
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode allocate(HalexLine *line, bool periodic)
 {
   for (int forward = 0; forward < 2; forward++) {
     Sparse *before = &line->before[forward], *after = &line->after[forward];
-    *before = (Sparse){.rows = line->length, .terms = forward ? 1 : 2};
-    *after = (Sparse){.rows = line->cells, .terms = forward ? 2 : 1};
+    *before = (Sparse){.rows = line->length, .terms = forward || periodic ? 1 : 2};
+    *after = (Sparse){.rows = line->cells, .terms = forward || periodic ? 2 : 1};
     PetscCall(HalexArenaNew(&line->arena, (size_t)before->rows * before->terms, &before->taps));
     PetscCall(HalexArenaNew(&line->arena, (size_t)after->rows * after->terms, &after->taps));
   }
@@ -148,10 +175,11 @@ PetscErrorCode HalexLineCreate(HalexLineKind kind, PetscInt cells, int64_t lines
   made->cells = cells;
   made->length = count_walls(kind, HALEX_WALL_ZERO) ? period(kind, cells) : cells;
   made->lanes = lines >= HALEX_LANES && HalexPanelAccepts(made->length) ? HALEX_LANES : 1;
-  PetscCall(allocate(made));
+  PetscCall(allocate(made, kind.type == HALEX_LINE_PERIODIC));
   if (kind.type == HALEX_LINE_PERIODIC) connect_periodic(made, kind);
   else connect_walled(made, kind);
-  return PETSC_SUCCESS;
+  PetscCall(find_permutation(made, false));
+  return find_permutation(made, true);
 }
 
 void HalexLineDestroy(HalexLine **line)
@@ -200,22 +228,22 @@ HALEX_INLINE void multiply_body(int lanes, Sparse matrix, const Streams *streams
 }
 HALEX_KERNEL(multiply, (int lanes, Sparse matrix, const Streams *streams), (lanes, matrix, streams))
 
-// Leaves the result in line->spectrum. `ahead` is a panel's worth of memory that is about to be written.
-static void start_transform(HalexLine *line, bool forward, const double *in, ptrdiff_t step,
-                            const double *ahead)
+// Leaves the result in line->spectrum.
+static void start_transform(HalexLine *line, bool forward, const double *in, ptrdiff_t step)
 {
-  const ptrdiff_t width = 2 * (ptrdiff_t)line->lanes;
-  multiply(line->lanes, line->before[forward],
-           &(Streams){in, line->sequence, step, width, line->length == line->cells ? ahead : NULL, step});
+  const PetscInt *order = line->orders[forward];
+  if (!order)
+    multiply(line->lanes, line->before[forward],
+             &(Streams){in, line->sequence, step, 2 * (ptrdiff_t)line->lanes, NULL, 0});
   if (line->plan) fftw_execute(line->plan);
-  else HalexPanelTransform(&line->panel_plan, line->sequence);
+  else HalexPanelTransform(&line->panel_plan, order ? in : NULL, step, order, line->sequence);
 }
 
 // Lines that lie side by side, with `step` from one cell to the next. `next` is the next input, or NULL.
 static void transform_adjacent(HalexLine *line, bool forward, const double *in, double *out, ptrdiff_t step,
                                const double *next)
 {
-  start_transform(line, forward, in, step, in == out ? NULL : out);
+  start_transform(line, forward, in, step);
   multiply(line->lanes, line->after[forward],
            &(Streams){line->spectrum, out, 2 * (ptrdiff_t)line->lanes, step, next, step});
 }
@@ -226,8 +254,10 @@ static void transform_contiguous(HalexLine *line, bool forward, const double *in
 {
   enum { WIDTH = HALEX_PANEL_WIDTH, PIECE = 32 };
   const Sparse *after = &line->after[forward];
-  HalexPanelFromLines(line->cells, in, line->cells, line->gathered);
-  start_transform(line, forward, line->gathered, WIDTH, in == out ? NULL : out);
+  const PetscInt *places = line->places[forward];
+  HalexPanelFromLines(line->cells, in, line->cells, places, places ? line->sequence : line->gathered);
+  if (places) HalexPanelTransform(&line->panel_plan, NULL, 0, NULL, line->sequence);
+  else start_transform(line, forward, line->gathered, WIDTH);
   for (ptrdiff_t at = 0; at < line->cells; at += PIECE) {
     const Sparse piece = {(PetscInt)PetscMin(PIECE, line->cells - at), after->terms,
                           after->taps + at * after->terms};

@@ -67,11 +67,11 @@ HALEX_INLINE void transform_odd(const int radix, const Number *roots, const Numb
 }
 
 HALEX_INLINE void butterfly(const int radix, const Number *roots, const bool twiddled, const Number *twiddles,
-                            double *lane, ptrdiff_t step)
+                            const double *const in[], double *out, ptrdiff_t step, int lane)
 {
   Number x[MOST_RADIX], y[MOST_RADIX];
 #pragma GCC unroll 8
-  for (int j = 0; j < radix; j++) x[j] = (Number){lane[j * step], lane[j * step + HALEX_LANES]};
+  for (int j = 0; j < radix; j++) x[j] = (Number){in[j][lane], in[j][lane + HALEX_LANES]};
   if (radix == 8) transform_8(x, y);
   else if (radix == 4) transform_4(x[0], x[1], x[2], x[3], y, 1);
   else if (radix == 2) y[0] = add(x[0], x[1]), y[1] = subtract(x[0], x[1]);
@@ -82,61 +82,83 @@ HALEX_INLINE void butterfly(const int radix, const Number *roots, const bool twi
     if (twiddled && k > 0)
       z = (Number){z.re * twiddles[k].re - z.im * twiddles[k].im,
                    z.re * twiddles[k].im + z.im * twiddles[k].re};
-    lane[k * step] = z.re, lane[k * step + HALEX_LANES] = z.im;
+    out[k * step + lane] = z.re, out[k * step + lane + HALEX_LANES] = z.im;
   }
 }
 
 // Splits each block of `span` items, among `size` items, into `radix` shorter transforms.
-HALEX_INLINE void split(const int radix, const HalexPanelPlan *plan, ptrdiff_t size, ptrdiff_t span,
-                        double *restrict panel)
+typedef struct {
+  const HalexPanelPlan *plan;
+  ptrdiff_t size, span;
+  double *items;
+  // For the first pass only.
+  const double *source;
+  ptrdiff_t step;
+  const PetscInt *order;
+} Pass;
+
+HALEX_INLINE void split(const int radix, const bool twiddled, const bool from_source, Pass pass)
 {
-  const ptrdiff_t length = plan->length, part = span / radix, blocks = length / span;
+  const ptrdiff_t length = pass.plan->length, part = twiddled ? pass.span / radix : 1,
+                  turns = length / pass.span;
   const ptrdiff_t step = part * HALEX_PANEL_WIDTH;
-  const Number *restrict all = (const Number *)plan->roots;
+  const Number *all = (const Number *)pass.plan->roots;
   Number roots[MOST_RADIX], twiddles[MOST_RADIX];
   for (int k = 0; k < radix; k++) roots[k] = all[k * (length / radix)];
-  for (double *first = panel; first < panel + size * HALEX_PANEL_WIDTH; first += span * HALEX_PANEL_WIDTH) {
-#pragma omp simd
-    for (int lane = 0; lane < HALEX_LANES; lane++) butterfly(radix, roots, false, NULL, first + lane, step);
-    for (ptrdiff_t j = 1; j < part; j++) {
+  for (ptrdiff_t j = 0; j < part; j++) {
 #pragma GCC unroll 8
-      for (int k = 1; k < radix; k++) twiddles[k] = all[j * k * blocks];
+    for (int k = 1; k < radix; k++) twiddles[k] = all[j * k * turns];
+    for (ptrdiff_t first = j; first < pass.size; first += pass.span) {
+      double *out = pass.items + first * HALEX_PANEL_WIDTH;
+      const double *in[MOST_RADIX];
+#pragma GCC unroll 8
+      for (int k = 0; k < radix; k++)
+        in[k] = from_source ? pass.source + pass.order[j + k * part] * pass.step : out + k * step;
 #pragma omp simd
       for (int lane = 0; lane < HALEX_LANES; lane++)
-        butterfly(radix, roots, true, twiddles, first + j * HALEX_PANEL_WIDTH + lane, step);
+        butterfly(radix, roots, twiddled, twiddles, in, out, step, lane);
     }
   }
 }
 
-HALEX_INLINE void run_pass_body(int radix, const HalexPanelPlan *plan, ptrdiff_t size, ptrdiff_t span,
-                                double *panel)
+HALEX_INLINE void split_fixed(const int radix, const Pass *pass)
 {
-  if (radix == 8) split(8, plan, size, span, panel);
-  else if (radix == 4) split(4, plan, size, span, panel);
-  else if (radix == 2) split(2, plan, size, span, panel);
-  else if (radix == 3) split(3, plan, size, span, panel);
-  else if (radix == 5) split(5, plan, size, span, panel);
-  else split(7, plan, size, span, panel);
+  if (pass->source) split(radix, true, true, *pass);
+  else if (pass->span > radix) split(radix, true, false, *pass);
+  else split(radix, false, false, *pass);
 }
-HALEX_KERNEL(run_pass, (int radix, const HalexPanelPlan *plan, ptrdiff_t size, ptrdiff_t span, double *panel),
-             (radix, plan, size, span, panel))
+
+HALEX_INLINE void run_pass_body(int radix, const Pass *pass)
+{
+  if (radix == 8) split_fixed(8, pass);
+  else if (radix == 4) split_fixed(4, pass);
+  else if (radix == 2) split_fixed(2, pass);
+  else if (radix == 3) split_fixed(3, pass);
+  else if (radix == 5) split_fixed(5, pass);
+  else split_fixed(7, pass);
+}
+HALEX_KERNEL(run_pass, (int radix, const Pass *pass), (radix, pass))
 
 // Depth first, until a block fits in the nearest cache.
-static void transform_block(const HalexPanelPlan *plan, int pass, ptrdiff_t size, double *block)
+static void run_passes(int number, Pass pass)
 {
-  if (size > CACHED_ITEMS) {
-    const ptrdiff_t part = size / plan->radices[pass];
-    run_pass(plan->radices[pass], plan, size, size, block);
-    for (ptrdiff_t at = 0; at < size; at += part)
-      transform_block(plan, pass + 1, part, block + at * HALEX_PANEL_WIDTH);
-  } else
-    for (ptrdiff_t span = size; pass < plan->pass_count; span /= plan->radices[pass++])
-      run_pass(plan->radices[pass], plan, size, span, block);
+  for (; number < pass.plan->pass_count && pass.size <= CACHED_ITEMS; pass.source = NULL) {
+    run_pass(pass.plan->radices[number], &pass);
+    pass.span /= pass.plan->radices[number++];
+  }
+  if (number == pass.plan->pass_count) return;
+  run_pass(pass.plan->radices[number], &pass);
+  const ptrdiff_t part = pass.size / pass.plan->radices[number];
+  for (ptrdiff_t at = 0; at < pass.size; at += part)
+    run_passes(
+        number + 1,
+        (Pass){.plan = pass.plan, .size = part, .span = part, .items = pass.items + at * HALEX_PANEL_WIDTH});
 }
 
-void HalexPanelTransform(const HalexPanelPlan *plan, double *panel)
+void HalexPanelTransform(const HalexPanelPlan *plan, const double *source, ptrdiff_t step,
+                         const PetscInt order[], double *panel)
 {
-  transform_block(plan, 0, plan->length, panel);
+  run_passes(0, (Pass){plan, plan->length, plan->length, panel, source, step, order});
 }
 
 static bool factor(PetscInt length, HalexPanelPlan *plan)
@@ -150,7 +172,7 @@ static bool factor(PetscInt length, HalexPanelPlan *plan)
 bool HalexPanelAccepts(PetscInt length)
 {
   HalexPanelPlan plan;
-  return factor(length, &plan);
+  return length > 1 && factor(length, &plan);
 }
 
 PetscErrorCode HalexPanelPlanCreate(HalexArena *arena, PetscInt length, HalexPanelPlan *plan)
@@ -172,37 +194,46 @@ PetscInt HalexPanelPosition(const HalexPanelPlan *plan, PetscInt k)
   return position;
 }
 
-// out[j * out_step + i] = in[i * in_step + j] for i < rows and j < columns.
-static void transpose_plain(ptrdiff_t rows, ptrdiff_t columns, const double *in, ptrdiff_t in_step,
-                            double *out, ptrdiff_t out_step)
+// out[place(j) * out_step + i] = in[i * in_step + j] for i < rows and j < columns.
+typedef struct {
+  ptrdiff_t rows, columns, in_step, out_step;
+  const double *in;
+  double *out;
+  const PetscInt *places; // NULL for place(j) = j
+} Turn;
+
+HALEX_INLINE double *target(const Turn *turn, ptrdiff_t i, ptrdiff_t j)
 {
-  for (ptrdiff_t j = 0; j < columns; j++)
-    for (ptrdiff_t i = 0; i < rows; i++) out[j * out_step + i] = in[i * in_step + j];
+  return turn->out + (turn->places ? turn->places[j] : j) * turn->out_step + i;
+}
+
+static void turn_plain(Turn turn, ptrdiff_t first_row, ptrdiff_t first_column)
+{
+  for (ptrdiff_t j = first_column; j < turn.columns; j++)
+    for (ptrdiff_t i = first_row; i < turn.rows; i++) *target(&turn, i, j) = turn.in[i * turn.in_step + j];
 }
 
 #if defined(__x86_64__)
 // The same for multiples of 8. Compilers do not find these shuffles.
-HALEX_TARGET_AVX2 static void transpose_avx2(ptrdiff_t rows, ptrdiff_t columns, const double *in,
-                                             ptrdiff_t in_step, double *out, ptrdiff_t out_step)
+HALEX_TARGET_AVX2 static void turn_avx2(Turn turn)
 {
-  for (ptrdiff_t i = 0; i < rows; i += 4)
-    for (ptrdiff_t j = 0; j < columns; j += 2) {
-      const double *from = in + i * in_step + j;
-      const __m256d even = _mm256_loadu2_m128d(from + 2 * in_step, from);
-      const __m256d odd = _mm256_loadu2_m128d(from + 3 * in_step, from + in_step);
-      _mm256_storeu_pd(out + j * out_step + i, _mm256_unpacklo_pd(even, odd));
-      _mm256_storeu_pd(out + (j + 1) * out_step + i, _mm256_unpackhi_pd(even, odd));
+  for (ptrdiff_t i = 0; i < turn.rows; i += 4)
+    for (ptrdiff_t j = 0; j < turn.columns; j += 2) {
+      const double *from = turn.in + i * turn.in_step + j;
+      const __m256d even = _mm256_loadu2_m128d(from + 2 * turn.in_step, from);
+      const __m256d odd = _mm256_loadu2_m128d(from + 3 * turn.in_step, from + turn.in_step);
+      _mm256_storeu_pd(target(&turn, i, j), _mm256_unpacklo_pd(even, odd));
+      _mm256_storeu_pd(target(&turn, i, j + 1), _mm256_unpackhi_pd(even, odd));
     }
 }
 
-HALEX_TARGET_AVX512 static void transpose_avx512(ptrdiff_t rows, ptrdiff_t columns, const double *in,
-                                                 ptrdiff_t in_step, double *out, ptrdiff_t out_step)
+HALEX_TARGET_AVX512 static void turn_avx512(Turn turn)
 {
   enum { EVEN_QUARTERS = 0x88, ODD_QUARTERS = 0xdd };
-  for (ptrdiff_t i = 0; i < rows; i += 8)
-    for (ptrdiff_t j = 0; j < columns; j += 8) {
+  for (ptrdiff_t i = 0; i < turn.rows; i += 8)
+    for (ptrdiff_t j = 0; j < turn.columns; j += 8) {
       __m512d a[8], b[8];
-      for (int k = 0; k < 8; k++) a[k] = _mm512_loadu_pd(in + (i + k) * in_step + j);
+      for (int k = 0; k < 8; k++) a[k] = _mm512_loadu_pd(turn.in + (i + k) * turn.in_step + j);
       for (int k = 0; k < 8; k += 2)
         b[k] = _mm512_unpacklo_pd(a[k], a[k + 1]), b[k + 1] = _mm512_unpackhi_pd(a[k], a[k + 1]);
       for (int half = 0; half < 8; half += 4)
@@ -211,37 +242,37 @@ HALEX_TARGET_AVX512 static void transpose_avx512(ptrdiff_t rows, ptrdiff_t colum
           a[k + 2] = _mm512_shuffle_f64x2(b[k], b[k + 2], ODD_QUARTERS);
         }
       for (int k = 0; k < 4; k++) {
-        _mm512_storeu_pd(out + (j + k) * out_step + i, _mm512_shuffle_f64x2(a[k], a[k + 4], EVEN_QUARTERS));
-        _mm512_storeu_pd(out + (j + k + 4) * out_step + i,
-                         _mm512_shuffle_f64x2(a[k], a[k + 4], ODD_QUARTERS));
+        _mm512_storeu_pd(target(&turn, i, j + k), _mm512_shuffle_f64x2(a[k], a[k + 4], EVEN_QUARTERS));
+        _mm512_storeu_pd(target(&turn, i, j + k + 4), _mm512_shuffle_f64x2(a[k], a[k + 4], ODD_QUARTERS));
       }
     }
 }
 #endif
 
-static void transpose_blocks(ptrdiff_t rows, ptrdiff_t columns, const double *in, ptrdiff_t in_step,
-                             double *out, ptrdiff_t out_step)
+// One of the two sizes is a multiple of 8.
+static void transpose(Turn turn)
 {
 #if defined(__x86_64__)
-  if (HalexSimdGet() == HALEX_SIMD_AVX512) transpose_avx512(rows, columns, in, in_step, out, out_step);
-  else if (HalexSimdGet() == HALEX_SIMD_AVX2) transpose_avx2(rows, columns, in, in_step, out, out_step);
-  else
+  if (HalexSimdGet() != HALEX_SIMD_PLAIN) {
+    Turn blocks = turn;
+    blocks.rows -= turn.rows % 8, blocks.columns -= turn.columns % 8;
+    if (HalexSimdGet() == HALEX_SIMD_AVX512) turn_avx512(blocks);
+    else turn_avx2(blocks);
+    if (blocks.rows < turn.rows) turn_plain(turn, blocks.rows, 0);
+    else turn_plain(turn, 0, blocks.columns);
+    return;
+  }
 #endif
-    transpose_plain(rows, columns, in, in_step, out, out_step);
+  turn_plain(turn, 0, 0);
 }
 
-void HalexPanelFromLines(PetscInt length, const double *lines, ptrdiff_t step, double *panel)
+void HalexPanelFromLines(PetscInt length, const double *lines, ptrdiff_t step, const PetscInt places[],
+                         double *panel)
 {
-  const ptrdiff_t most = length - length % 8;
-  transpose_blocks(HALEX_PANEL_WIDTH, most, lines, step, panel, HALEX_PANEL_WIDTH);
-  transpose_plain(HALEX_PANEL_WIDTH, length - most, lines + most, step, panel + most * HALEX_PANEL_WIDTH,
-                  HALEX_PANEL_WIDTH);
+  transpose((Turn){HALEX_PANEL_WIDTH, length, step, HALEX_PANEL_WIDTH, lines, panel, places});
 }
 
 void HalexPanelToLines(PetscInt length, const double *panel, double *lines, ptrdiff_t step)
 {
-  const ptrdiff_t most = length - length % 8;
-  transpose_blocks(most, HALEX_PANEL_WIDTH, panel, HALEX_PANEL_WIDTH, lines, step);
-  transpose_plain(length - most, HALEX_PANEL_WIDTH, panel + most * HALEX_PANEL_WIDTH, HALEX_PANEL_WIDTH,
-                  lines + most, step);
+  transpose((Turn){length, HALEX_PANEL_WIDTH, HALEX_PANEL_WIDTH, step, panel, lines, NULL});
 }

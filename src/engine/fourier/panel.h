@@ -14,13 +14,17 @@ typedef struct {
   double *roots; // cos and sin of -2 pi j / length
 } HalexPanelPlan;
 
-// True if the length has no prime factor above 7.
+// True if the length is above 1 and has no prime factor above 7.
 bool HalexPanelAccepts(PetscInt length);
 PetscErrorCode HalexPanelPlanCreate(HalexArena *arena, PetscInt length, HalexPanelPlan *plan);
-// In place: the sum over j of x[j] exp(-2 pi i j k / length) is left as item HalexPanelPosition(plan, k).
-void HalexPanelTransform(const HalexPanelPlan *plan, double *panel);
+// The sum over j of x[j] exp(-2 pi i j k / length) is left as item HalexPanelPosition(plan, k) of the panel.
+// x[j] is at source + order[j] * step; or, without a source, it is item j of the panel.
+void HalexPanelTransform(const HalexPanelPlan *plan, const double *source, ptrdiff_t step,
+                         const PetscInt order[], double *panel);
 PetscInt HalexPanelPosition(const HalexPanelPlan *plan, PetscInt k);
 
-// Between `length` items of a panel and HALEX_PANEL_WIDTH contiguous lines that start `step` apart.
-void HalexPanelFromLines(PetscInt length, const double *lines, ptrdiff_t step, double *panel);
+// Between a panel and `length` cells of HALEX_PANEL_WIDTH contiguous lines that start `step` apart. On the
+// way in, cell j becomes item places[j], or item j if that is NULL.
+void HalexPanelFromLines(PetscInt length, const double *lines, ptrdiff_t step, const PetscInt places[],
+                         double *panel);
 void HalexPanelToLines(PetscInt length, const double *panel, double *lines, ptrdiff_t step);
