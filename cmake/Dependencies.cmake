@@ -12,7 +12,7 @@ pkg_search_module(PETSC REQUIRED IMPORTED_TARGET PETSc>=3.18 petsc>=3.18)
 pkg_search_module(SLEPC REQUIRED IMPORTED_TARGET SLEPc>=3.18 slepc>=3.18)
 pkg_check_modules(YAML REQUIRED IMPORTED_TARGET yaml-0.1)
 pkg_check_modules(FFTW REQUIRED IMPORTED_TARGET fftw3)
-find_library(FFTW_MPI_LIBRARY fftw3_mpi HINTS ${FFTW_LIBRARY_DIRS} REQUIRED)
+
 find_package(LAPACK REQUIRED)
 
 set(HDF5_PREFER_PARALLEL ON)
@@ -24,7 +24,7 @@ endif()
 add_library(halex_dependencies INTERFACE)
 target_include_directories(halex_dependencies SYSTEM INTERFACE ${HDF5_INCLUDE_DIRS})
 target_link_libraries(halex_dependencies INTERFACE
-  PkgConfig::SLEPC PkgConfig::PETSC PkgConfig::YAML ${FFTW_MPI_LIBRARY} PkgConfig::FFTW
+  PkgConfig::SLEPC PkgConfig::PETSC PkgConfig::YAML PkgConfig::FFTW
   ${HDF5_HL_LIBRARIES} ${HDF5_LIBRARIES} ${LAPACK_LIBRARIES} MPI::MPI_C ${CMAKE_DL_LIBS} m)
 
 pkg_check_modules(SBML IMPORTED_TARGET libsbml)

@@ -8,7 +8,7 @@ for group in "${@:-build}"; do
   case $group in
   build)
     packages+=(gcc make cmake pkg-config openmpi-bin libopenblas-dev libpetsc-real-dev libslepc-real-dev
-      libhdf5-openmpi-dev libfftw3-mpi-dev libyaml-dev gnuplot-nox) ;;
+      libhdf5-openmpi-dev libfftw3-dev libyaml-dev gnuplot-nox) ;;
   test)
     packages+=(git file dpkg-dev libcmocka-dev libsbml5-dev libsundials-dev python3-h5py python3-scipy
       python3-xarray python3-h5netcdf python3-netcdf4 python3-vtk9) ;;

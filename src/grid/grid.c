@@ -213,6 +213,13 @@ PetscInt HalexGridWrap(const HalexGrid *grid, int axis, PetscInt index)
   return (index % cells + cells) % cells;
 }
 
+double HalexGridCellVolume(const HalexGrid *grid)
+{
+  double volume = 1;
+  for (int a = 0; a < grid->axis_count; a++) volume *= grid->axes[a].width;
+  return volume;
+}
+
 double HalexGridCentre(const HalexGrid *grid, int axis, PetscInt index)
 {
   return grid->axes[axis].lower + ((double)HalexGridWrap(grid, axis, index) + 0.5) * grid->axes[axis].width;

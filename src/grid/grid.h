@@ -38,6 +38,7 @@ HalexBox HalexGridBoxOfRank(const HalexGrid *grid, int rank);
 bool HalexGridFind(const HalexGrid *grid, const PetscInt index[], int *rank, PetscInt *offset);
 // The index brought back into the user's grid if the axis is periodic.
 PetscInt HalexGridWrap(const HalexGrid *grid, int axis, PetscInt index);
+double HalexGridCellVolume(const HalexGrid *grid);
 double HalexGridCentre(const HalexGrid *grid, int axis, PetscInt index);
 // "x = 0.25, y = 0.5" for the cell at an offset in the owned box.
 void HalexGridDescribeCell(const HalexGrid *grid, PetscInt offset, size_t size, char text[]);

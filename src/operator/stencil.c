@@ -14,6 +14,11 @@ static PetscInt chunk_length(const HalexBox *owned)
   enum { TARGET = 512, LANES = 8 };
   const PetscInt row = PetscMax(HalexBoxExtent(owned, 0), 1);
   if (row == HalexBoxVolume(owned)) return TARGET;
+  // Coefficients that do not depend on the later axes repeat only if the chunks tile a plane.
+  const int64_t plane = owned->axes > 2 ? HalexBoxStride(owned, 2) : 0;
+  if (plane > 0 && plane <= TARGET) return (PetscInt)(plane * (TARGET / plane));
+  for (int64_t pieces = (plane + TARGET - 1) / TARGET; pieces > 0 && plane <= 4 * pieces * TARGET; pieces--)
+    if (plane / row % pieces == 0) return (PetscInt)(plane / pieces);
   PetscInt length = row * ((TARGET + row - 1) / row);
   while (length % LANES != 0 && length + row <= 2 * TARGET) length += row;
   return length;

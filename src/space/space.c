@@ -159,13 +159,12 @@ PetscErrorCode HalexSpaceInflows(HalexSystem *system, double t, const double *u,
 {
   Space *self = (Space *)system;
   const int count = 2 * system->layout.fields * system->grid->axis_count;
-  double volume = 1;
-  for (int a = 0; a < system->grid->axis_count; a++) volume *= system->grid->axes[a].width;
+
   PetscCall(need_plan(self, &self->inflows, HALEX_PARTS_ALL, &self->inflow_plan));
   HalexSources sources;
   PetscCall(fill_sources(self, self->inflow_plan, t, u, &sources));
   PetscCall(HalexPlanSum(self->inflow_plan, &sources, count, inflows));
-  for (int k = 0; k < count; k++) inflows[k] *= volume;
+  for (int k = 0; k < count; k++) inflows[k] *= HalexGridCellVolume(system->grid);
   return HalexReduce(system->layout.comm, MPI_SUM, count, inflows);
 }
 

@@ -1,0 +1,97 @@
+"""What `auto` chooses, and that it finishes hard problems with little work and the right answer."""
+import unittest
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from whole_run import Case
+
+HIRES = {
+    "y1": "-1.71*y1 + 0.43*y2 + 8.32*y3 + 0.0007", "y2": "1.71*y1 - 8.75*y2",
+    "y3": "-10.03*y3 + 0.43*y4 + 0.035*y5", "y4": "8.32*y2 + 1.71*y3 - 1.12*y4",
+    "y5": "-1.745*y5 + 0.43*y6 + 0.43*y7", "y6": "-280*y6*y8 + 0.69*y4 + 1.71*y5 - 0.43*y6 + 0.69*y7",
+    "y7": "280*y6*y8 - 1.81*y7", "y8": "-280*y6*y8 + 1.81*y7"}
+HIRES_END = [7.371312573e-4, 1.442485726e-4, 5.888729741e-5, 1.175651343e-3, 2.386356199e-3,
+             6.238968253e-3, 2.849998395e-3, 2.850001605e-3]
+
+
+def problem(equations, initial, end, cells=(24, 18), periodic=False, **rest):
+    grid = {name: {"range": [0, 1], "cells": n, "periodic": periodic} for name, n in zip("xyz", cells)}
+    return {"grid": grid, "equations": equations, "initial": initial, "time": {"end": end}, **rest}
+
+
+def relative(a, b):
+    return np.linalg.norm(a - b) / np.linalg.norm(b)
+
+
+class Auto(Case):
+    def method(self, result):
+        return result.summary["scheme"], result.summary["engine"]
+
+    def test_the_structure_decides(self):
+        start = {"u": "0.5 + 0.3*cos(2*pi*x)*sin(3*y)"}
+        for equation, periodic, method in [
+                ("lap(u) - u", False, ("etd1", "spectral")),
+                ("div((1 + x)*grad(u))", False, ("etd1", "chebyshev")),
+                ("lap(u) + u - u^3", False, ("etdrk4", "spectral")),
+                ("div(u*grad(u))", False, ("epirk4s3a", "chebyshev")),
+                ("1e-5*lap(u) - dx(u^2/2)", True, ("rk3", "none"))]:
+            with self.subTest(equation):
+                result = self.solve(problem({"u": equation}, start, 0.02, periodic=periodic), {"time.rtol": 1e-4})
+                self.assertEqual(self.method(result), method)
+                self.assertIn(method[0], result.process.stdout + result.process.stderr)
+
+    def test_hires(self):
+        initial = dict.fromkeys(HIRES, 0) | {"y1": 1, "y8": 0.0057}
+        for diffusion, ranks in [(0, 1), (0.1, 2)]:
+            equations = {name: f"{diffusion}*lap({name}) + {rate}" for name, rate in HIRES.items()}
+            result = self.solve(problem(equations, initial, 321.8122, cells=(6, 4)), ranks=ranks)
+            for name, expected in zip(HIRES, HIRES_END):
+                np.testing.assert_allclose(result[name][-1], expected, rtol=2e-5, atol=3e-8)
+            self.assertLess(result.summary["steps"], 1000)
+
+    def test_kinetics_over_many_decades(self):
+        """Robertson's problem, against SciPy's Radau."""
+        equations = {"a": "1e-3*lap(a) - 0.04*a + 1e4*b*c", "b": "0.04*a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"}
+        result = self.solve(problem(equations, {"a": 1, "b": 0, "c": 0}, 1e9, cells=(5,)), {"time.atol": 1e-14})
+        expected = solve_ivp(
+            lambda t, y: [-0.04 * y[0] + 1e4 * y[1] * y[2], 0.04 * y[0] - 1e4 * y[1] * y[2] - 3e7 * y[1] ** 2,
+                          3e7 * y[1] ** 2], (0, 1e9), [1, 0, 0], "Radau", rtol=1e-9, atol=1e-18).y[:, -1]
+        np.testing.assert_allclose([result[name][-1, 2] for name in "abc"], expected, rtol=1e-4)
+        self.assertLess(result.summary["steps"], 3000)
+        self.assertLess(result.summary["matvecs"], 1e6)
+
+    def test_a_contrast_of_a_million_reaches_its_steady_state(self):
+        """Layers in series: the drop across each is in proportion to its resistance."""
+        text = problem({"u": "div(K*grad(u))"}, {"u": 0}, 1e8, cells=(60, 7),
+                       define={"K": "if(sin(6*pi*x) > 0, 1, 1e-6)"},
+                       boundary={"u": {"x_min": {"value": 1}, "x_max": {"value": 0}}})
+        for ranks in (1, 3):
+            result = self.solve(text, ranks=ranks)
+            resistance = np.where(np.sin(6 * np.pi * result["x"]) > 0, 1, 1e6)
+            expected = 1 - (np.cumsum(resistance) - resistance / 2) / resistance.sum()
+            np.testing.assert_allclose(result["u"][-1, 3], expected, atol=2e-6)
+            self.assertEqual(self.method(result), ("etd1", "rational"))
+
+    def test_a_fast_reaction_changes_the_scheme_and_the_run_repeats(self):
+        text = problem({"a": "0.1*lap(a) - 1e6*a*b", "b": "0.05*lap(b) - 1e6*a*b"},
+                       {"a": "1.2 + cos(pi*x)", "b": "0.1*(1 + y)"}, 0.5)
+        first, again = self.solve(text), self.solve(text)
+        self.assertIn("etdrk4", first.process.stdout + first.process.stderr)
+        self.assertEqual(first.summary["scheme"], "epirk4s3a")
+        self.assertLess(first.summary["steps"], 400)
+        np.testing.assert_array_equal(first["a"], again["a"])
+        reference = self.solve(text, {"time.scheme": "exprb43", "time.rtol": 1e-9})
+        self.assertLess(relative(first["a"][-1], reference["a"][-1]), 3e-6)
+
+    def test_the_error_tracks_rtol(self):
+        for equation in ["0.1*lap(u) + 5*u*(1 - u)", "div((0.02 + 0.1*x*u)*grad(u)) + 5*u*(1 - u)"]:
+            text = problem({"u": equation}, {"u": "exp(-30*((x - 0.3)^2 + y^2))"}, 1)
+            reference = self.solve(text, {"time.scheme": "epirk5p1", "time.dt": 1 / 500})["u"][-1]
+            for rtol in (1e-3, 1e-5, 1e-7):
+                with self.subTest(equation, rtol=rtol):
+                    error = relative(self.solve(text, {"time.rtol": rtol})["u"][-1], reference)
+                    self.assertTrue(rtol / 100 < error < 3 * rtol, error)
+
+
+if __name__ == "__main__":
+    unittest.main()
