@@ -3,11 +3,15 @@
 //
 // An estimate needs little accuracy. Where it would take an engine call of its own, its phi function is
 // replaced by the multiple of phi_1(z / n) that agrees with it at 0 and at minus infinity, which is cheaper.
+// Most estimates also take the remainder of the result, D3, and compare it with what the stages foretold. The
+// published ones see nothing after the last stage, and that of epirk5p1 nothing at all where A is small.
 #include "scheme/tableau.h"
 
-// If D = alpha c^2 + beta c^3 at the nodes c1 and c2: the weights of D1 and D2 in s beta.
-#define BETA(s, c1, c2) (s) / ((c1) * (c1) * ((c1) - (c2))), (s) / ((c2) * (c2) * ((c2) - (c1)))
-// Those in s (D2 - 2 D1).
+// With D = alpha c^2 + beta c^3 at the nodes c1 and c2, the weights of D1, D2 and D3 in
+// b beta + d (D3 - alpha - beta).
+#define NODE(b, d, c, other) (((b) - (d) * (1 - (other))) / ((c) * (c) * ((c) - (other))))
+#define ESTIMATE(b, d, c1, c2) NODE(b, d, c1, c2), NODE(b, d, c2, c1), (d), [HALEX_DEFECT] = 1
+// Those of D1 and D2 in s (D2 - 2 D1).
 #define DIFFERENCE(s) -2 * (s), (s)
 
 // clang-format off
@@ -31,8 +35,9 @@ static const HalexTableau exprb43 = {.boundary_degree = 3, .moves = {
     {HALEX_MOVE_SUM, .v[1] = {1}, .at = {0, 0, 1}},
     {HALEX_MOVE_STAGE, .weights = {0, 1, 1}, .c = 1, .into = HALEX_D2},
     {HALEX_MOVE_SUM, .v[3] = {16, -2}, .v[4] = {-48, 12}, .at = {0, 0, 1}},
+    {HALEX_MOVE_STAGE, .weights = {0, 1, 1}, .c = 1, .into = HALEX_D3},
     {HALEX_MOVE_RESULT, .weights = {0, 1, 1}},
-    {HALEX_MOVE_SUM, .v[1] = {BETA(1, 0.5, 1.0), [HALEX_DEFECT] = 1}, .at = {0.25}}, // for 6 phi_4 beta
+    {HALEX_MOVE_SUM, .v[1] = {ESTIMATE(1, 4, 0.5, 1.0)}, .at = {0.25}}, // for 6 phi_4 beta
     {HALEX_MOVE_ERROR, .weights = {1}},
 }};
 
@@ -41,9 +46,9 @@ static const HalexTableau epirk4s3a = {.boundary_degree = 3, .moves = {
     {HALEX_MOVE_STAGE, .weights = {1}, .c = 0.5, .into = HALEX_D1},
     {HALEX_MOVE_STAGE, .weights = {0, 1}, .c = 2.0 / 3, .into = HALEX_D2},
     {HALEX_MOVE_SUM, .v[3] = {32, -13.5}, .v[4] = {-144, 81}, .at = {1}},
+    {HALEX_MOVE_STAGE, .weights = {1, 0, 1}, .c = 1, .into = HALEX_D3},
     {HALEX_MOVE_RESULT, .weights = {1, 0, 1}},
-    {HALEX_MOVE_SUM, .v[1] = {BETA(0.5, 0.5, 2.0 / 3), [HALEX_DEFECT] = 1}, // for (6 phi_4 - phi_3) beta
-                     .at = {1.0 / 6}},
+    {HALEX_MOVE_SUM, .v[1] = {ESTIMATE(0.5, 4, 0.5, 2.0 / 3)}, .at = {1.0 / 6}}, // for (6 phi_4 - phi_3) beta
     {HALEX_MOVE_ERROR, .weights = {1}},
 }};
 
@@ -51,8 +56,9 @@ static const HalexTableau epi3 = {.boundary_degree = 2, .moves = {
     {HALEX_MOVE_START, .at = {1.0 / 3, 1}},
     {HALEX_MOVE_STAGE, .weights = {9.0 / 4}, .c = 0.75, .into = HALEX_D1},
     {HALEX_MOVE_SUM, .v[2] = {32.0 / 27}, .at = {1}},
+    {HALEX_MOVE_STAGE, .weights = {1, 1}, .c = 1, .into = HALEX_D3},
     {HALEX_MOVE_RESULT, .weights = {1, 1}},
-    {HALEX_MOVE_SUM, .v[1][HALEX_DEFECT] = 1, .at = {0, 0.25}},
+    {HALEX_MOVE_SUM, .v[1] = {-16.0 / 9, 0, 1, [HALEX_DEFECT] = 1}, .at = {0, 0.25}},
     {HALEX_MOVE_ERROR, .weights = {1, 1}},
 }};
 
@@ -68,8 +74,9 @@ static const HalexTableau epi4 = {.boundary_degree = 3, .moves = {
     {HALEX_MOVE_STAGE, .weights = {0, EPI4_A21}, .c = EPI4_C2, .into = HALEX_D2},
     {HALEX_MOVE_SUM, .v[2] = {3 * EPI4_B1 + 3 * EPI4_B2, -1.5 * EPI4_B2}, .v[3] = {DIFFERENCE(9 * EPI4_B2)},
                      .at = {1}},
+    {HALEX_MOVE_STAGE, .weights = {1, 0, 1}, .c = 1, .into = HALEX_D3},
     {HALEX_MOVE_RESULT, .weights = {1, 0, 1}},
-    {HALEX_MOVE_SUM, .v[1] = {BETA(0.5, EPI4_C1, EPI4_C2), [HALEX_DEFECT] = 1}, .at = {0.25}},
+    {HALEX_MOVE_SUM, .v[1] = {ESTIMATE(0.5, 4, EPI4_C1, EPI4_C2)}, .at = {0.25}},
     {HALEX_MOVE_ERROR, .weights = {1}},
 }};
 
@@ -108,8 +115,9 @@ static const HalexTableau epirk5p1 = {.boundary_degree = 4, .moves = {
     {HALEX_MOVE_SUM, .v[1] = {1}, .at = {0.5, 0, 0, P1_G32, 1}},
     {HALEX_MOVE_STAGE, .weights = {0, 1, 0, 0, P1_A22}, .c = P1_A21, .into = HALEX_D2},
     {HALEX_MOVE_SUM, .v[3] = {DIFFERENCE(1)}, .at = {0, P1_G33, 0, 0, 1}},
+    {HALEX_MOVE_STAGE, .weights = {0, P1_W3, 1, P1_W2}, .c = 1, .into = HALEX_D3},
     {HALEX_MOVE_RESULT, .weights = {0, P1_W3, 1, P1_W2}},
-    {HALEX_MOVE_SUM, .v[1][HALEX_DEFECT] = 1, .at = {0, 0, 0.25}},
+    {HALEX_MOVE_SUM, .v[1] = {ESTIMATE(0, 1, P1_A11, P1_A21)}, .at = {0, 0, 0.25}},
     {HALEX_MOVE_ERROR, .weights = {-2 * P1_B2, P1_W3, 1, P1_W2, -P1_B3}},
 }};
 

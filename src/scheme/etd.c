@@ -16,12 +16,12 @@ static const HalexTableau etdrk2 = {.moves = {
     {HALEX_MOVE_ERROR, .weights = {0, 1}},
 }};
 
-// The estimate looks at the end of the step, since the slope knows nothing of what happens within it.
+// The estimate is about phi_2 D1, plus a multiple of how far the slope missed D1.
 static const HalexTableau etd2 = {.starter = &etdrk2, .moves = {
     {HALEX_MOVE_START, .v[2][HALEX_SLOPE] = 1, .at = {1}},
     {HALEX_MOVE_STAGE, .weights = {1}, .c = 1, .into = HALEX_D1},
     {HALEX_MOVE_RESULT, .weights = {1}},
-    {HALEX_MOVE_SUM, .v[1] = {1}, .at = {0, 0.5}},
+    {HALEX_MOVE_SUM, .v[1] = {4, [HALEX_SLOPE] = -3}, .at = {0, 0.5}},
     {HALEX_MOVE_ERROR, .weights = {0, 1}},
 }};
 

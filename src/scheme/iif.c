@@ -18,7 +18,7 @@
 
 enum { MOST_ORDER = 4 };
 enum { SOLUTION, EXPLICIT, IMPLICIT, KINDS };
-enum { WORK_RIGHT, WORK_MIXED, WORK_CARRIED, WORK_TERMS, WORK_FORCING = WORK_TERMS + MOST_ORDER };
+enum { WORK_RIGHT, WORK_MIXED, WORK_TERMS, WORK_FORCING = WORK_TERMS + MOST_ORDER };
 
 // Extrapolation over more times a gap than this would magnify the engine's errors too much.
 static const double LONGEST_REACH = 1000;
@@ -105,32 +105,37 @@ static PetscErrorCode add_mix(const Formula *formula, const Mix *mix, const doub
   return HalexOperatorSweep(formula->op, &sweep);
 }
 
-// Horner's rule from the oldest level on: add a level's terms, then move the sum on to the next level.
+// Horner's rule from the oldest level on: add a level's terms, then move the sum on to the next level. The
+// sum stays in the engine's basis, if it has one.
 static PetscErrorCode sum_plainly(const Formula *formula, double *right)
 {
   HalexStepper *stepper = formula->stepper;
+  HalexEngine *engine = stepper->engine;
   const HalexStep *step = formula->step;
-  const PetscInt size = stepper->system->layout.size;
   const int r = formula->order;
-  const double *carried = NULL;
-  double *terms, *spare;
+  const bool transformed = formula->op && !formula->state->varying && engine->type->transform;
+  const double *carried = NULL, *own;
+  double *terms;
   PetscCall(HalexStepperVector(stepper, WORK_TERMS, &terms));
-  PetscCall(HalexStepperVector(stepper, WORK_CARRIED, &spare));
   for (int j = r - 1; j >= 0; j--) {
     Mix mix = {0};
     mix.f[j] = step->h * integral(r, formula->nodes + 1, j);
     mix.r[j] = j < r - 1 ? step->h * integral(r, formula->nodes, j + 1) : 0;
-    if (j == 0 && carried) HalexVectorAdd(size, spare, 1, spare, 1, step->u);
-    else if (j == 0) carried = step->u;
-    HalexPhiSum sum = {.output_count = 1, .tolerance = step->tolerance / r};
-    PetscCall(add_mix(formula, &mix, carried, terms, &sum.v[0]));
-    if (!sum.v[0]) continue;
-    if (sum.v[0] == spare) HalexVectorAdd(size, terms, 1, spare, 0, NULL), sum.v[0] = terms;
-    sum.tau[0] = j ? formula->history->gaps[j - 1] : step->h;
-    carried = sum.w[0] = j ? spare : right;
+    PetscCall(add_mix(formula, &mix, j ? NULL : step->u, terms, &own));
+    if (!own) continue;
+    if (transformed) PetscCall(engine->type->transform(engine, formula->op, true, own, terms));
+    if (carried)
+      HalexVectorAdd(stepper->system->layout.size, terms, 1, transformed ? terms : own, 1, carried);
+    const HalexPhiSum sum = {.v = {transformed || carried ? terms : own},
+                             .output_count = 1,
+                             .tau = {j ? formula->history->gaps[j - 1] : step->h},
+                             .w = {right},
+                             .tolerance = step->tolerance / r,
+                             .transformed = transformed};
     PetscCall(HalexStepperSum(stepper, formula->op, &sum));
+    carried = right;
   }
-  return PETSC_SUCCESS;
+  return transformed ? engine->type->transform(engine, formula->op, false, right, right) : PETSC_SUCCESS;
 }
 
 static PetscErrorCode sum_repaired(const Formula *formula, double gamma, double *right)

@@ -128,7 +128,7 @@ static PetscErrorCode try_step(March *march, double h, HalexStep *step)
   for (;;) {
     PetscCall(step_and_measure(march, step));
     const double due = relative * solution_scale(march, march->outcomes);
-    if (estimating || !stepper->engine || stepper->engine->type->transform || !(step->tolerance > 10 * due) ||
+    if (!stepper->engine || stepper->engine->type->transform || !(step->tolerance > 10 * due) ||
         step->tolerance <= DBL_EPSILON * scale)
       return PETSC_SUCCESS;
     // What is no larger than the tolerance may be all error.
@@ -148,7 +148,8 @@ static PetscErrorCode measure_error(const March *march, const HalexStep *step, d
       return HalexFail(HALEX_ERR_RETRY, "the solution overflows");
     }
     if (!step->error || march->outcomes[fields + f] == 0) continue;
-    const double size = fmax(march->outcomes[f], march->norms[f] / 4);
+    // The size at the end counts, with some allowance for a field that is passing through zero.
+    const double size = fmax(march->outcomes[f], fmin(march->norms[f] / 4, 4 * march->outcomes[f]));
     // No step can bring an estimate below the round-off in it.
     const double weight = fmax(HalexControlWeight(time_settings(march), f, size), 4 * DBL_EPSILON * size);
     *error = fmax(*error, march->outcomes[fields + f] / weight);
@@ -305,15 +306,17 @@ static PetscErrorCode persist(HalexDriver *driver, HalexArchive *archive)
   HalexStepper *stepper = march->stepper;
   HalexControl *control = &march->control;
   double count = (double)march->count, measured = march->measured, cautious = control->cautious;
+  double disturbed = march->disturbed;
   double *const members[] = {&control->proposal, &control->last_size, &control->last_error,
                              &cautious,          &march->anchor,      &march->cap,
                              &march->decay,      &march->rate,        &count,
-                             &measured,          &control->unrest};
+                             &measured,          &control->unrest,    &disturbed};
   double numbers[HALEX_COUNT(members)];
   for (int k = 0; k < HALEX_COUNT(members); k++) numbers[k] = *members[k];
   PetscCall(archive->numbers(archive, "march/state", HALEX_COUNT(numbers), numbers));
   for (int k = 0; k < HALEX_COUNT(members); k++) *members[k] = numbers[k];
   march->count = (int64_t)count, march->measured = measured != 0, control->cautious = cautious != 0;
+  march->disturbed = disturbed != 0;
   PetscCall(archive->numbers(archive, "march/norms", stepper->system->layout.fields, march->norms));
   if (stepper->scheme->persist) PetscCall(stepper->scheme->persist(stepper, archive));
   if (stepper->engine && stepper->engine->type->persist)

@@ -2,6 +2,7 @@
 #include "scheme/scheme.h"
 
 #include "base/counters.h"
+#include "scheme/forcing.h"
 
 #include <math.h>
 #include <string.h>
@@ -154,6 +155,32 @@ PetscErrorCode HalexStepperCreate(const HalexScheme *scheme, HalexSystem *system
   return status;
 }
 
+// A scheme need not look at the end of its step, and would miss data that switch there. Add the effect of how
+// far the data stray from a polynomial through the whole step, which for smooth data is of the scheme's
+// order.
+static PetscErrorCode estimate_data_error(HalexStepper *stepper, const HalexStep *step)
+{
+  HalexSystem *system = stepper->system;
+  const int degree = PetscMin(PetscMax(stepper->scheme->order - 1, 1), HALEX_PHI_TERMS - 2);
+  double *vectors[HALEX_PHI_TERMS];
+  for (int k = 0; k < degree + 2; k++)
+    PetscCall(HalexWorkGet(&stepper->doubling_work, system->layout.size, k, &vectors[k]));
+  double *defect = vectors[degree + 1];
+  PetscCall(HalexForcingInterpolate(system, system->drifting_parts, step->t, step->h, step->u, degree,
+                                    vectors, defect));
+  PetscCall(HalexSystemCheckFinite(system, defect, HALEX_ERR_RETRY, "the right-hand side"));
+  HalexOperator *op;
+  PetscCall(HalexStepperOperator(stepper, step->t, step->u, &op));
+  const HalexPhiSum sum = {.v[1] = defect,
+                           .output_count = 1,
+                           .tau = {step->h / 2},
+                           .w = {vectors[0]},
+                           .tolerance = fmax(step->tolerance, step->error_tolerance) / degree};
+  PetscCall(HalexStepperSum(stepper, op, &sum));
+  HalexVectorAdd(system->layout.size, step->error, 1, step->error, degree, vectors[0]);
+  return PETSC_SUCCESS;
+}
+
 // With one step U and two half steps V, the error of V is about (U - V) / (2^order - 1).
 static PetscErrorCode step_twice(HalexStepper *stepper, const HalexStep *step)
 {
@@ -170,7 +197,7 @@ static PetscErrorCode step_twice(HalexStepper *stepper, const HalexStep *step)
   for (int k = 0; k < HALEX_COUNT(pieces); k++) PetscCall(scheme->step(stepper, &pieces[k]));
   HalexVectorAdd(size, step->error, gain, step->error, -gain, step->next);
   HalexVectorAdd(size, step->next, 1, step->next, -1, step->error);
-  return PETSC_SUCCESS;
+  return stepper->system->drifting_parts ? estimate_data_error(stepper, step) : PETSC_SUCCESS;
 }
 
 PetscErrorCode HalexStepperStep(HalexStepper *stepper, const HalexStep *step)

@@ -176,6 +176,41 @@ TEST(estimates_see_errors_of_quadrature)
   }
 }
 
+TEST(every_estimate_sees_a_switch_late_in_a_step)
+{
+  // A source and a rate take turns.
+  for_each_scheme(scheme) for (int k = 0; k < 10; k++)
+  {
+    Trial trial;
+    const double when = 0.9 + 0.0197 * (k / 2 + 1);
+    assert_ok(trial_start(&trial, CELLS,
+                          "time.scheme=%s time.rtol=1e-5 grid.x.cells=2 initial.u=1 "
+                          "equations.u=lap(u)+(t>%g)*%s exact.u=%s(1-%g)",
+                          scheme->name, when, k % 2 ? "u" : "1", k % 2 ? "exp" : "1+", when));
+    const double error = error_at_end(&trial);
+    if (error > 2e-4) fail_msg("%s errs by %g in case %d", scheme->name, error, k);
+  }
+}
+
+// Robertson's kinetics start with a Jacobian that is almost zero, and blow up if b ever turns negative.
+TEST(stiff_kinetics)
+{
+  for_each_scheme(scheme)
+  {
+    if (scheme->use != HALEX_USES_JACOBIAN) continue;
+    Trial trial;
+    assert_ok(trial_start(&trial,
+                          "grid: {x: {range: [0, 1], cells: 2}}\n"
+                          "equations: {a: 1e4*b*c - 0.04*a, b: 0.04*a - 1e4*b*c - 3e7*b^2, c: 3e7*b^2}\n"
+                          "initial: {a: 1, b: 0, c: 0}\n"
+                          "exact: {a: 0.7158270687, b: 9.185534765e-6, c: 0.2841637457}\n"
+                          "time: {end: 40, rtol: 1e-4}\n",
+                          "time.scheme=%s", scheme->name));
+    const double error = error_at_end(&trial);
+    if (error > 3e-4) fail_msg("%s errs by %g", scheme->name, error);
+  }
+}
+
 TEST(failures_say_where_and_when)
 {
   const char *const schemes[] = {"etdrk4", "etdrk4 exponential.engine=spectral", "epirk4s3a", "iif2", "rk3"};
@@ -301,6 +336,7 @@ TEST_MAIN(cmocka_unit_test(fixed_steps_leave_no_sliver), cmocka_unit_test(cfl_fo
           cmocka_unit_test(fast_decay_obeys_max_dt),
           cmocka_unit_test(one_exact_step_is_accurate_for_what_is_left),
           cmocka_unit_test(the_error_tracks_rtol), cmocka_unit_test(estimates_see_errors_of_quadrature),
+          cmocka_unit_test(every_estimate_sees_a_switch_late_in_a_step), cmocka_unit_test(stiff_kinetics),
           cmocka_unit_test(failures_say_where_and_when),
           cmocka_unit_test(a_failed_fixed_step_is_taken_in_pieces),
           cmocka_unit_test(a_restart_repeats_every_bit),

@@ -3,7 +3,6 @@
 #include "base/counters.h"
 
 #include <stdio.h>
-extern const HalexEngineType HalexEngineSpectral;
 
 PetscErrorCode trial_start(Trial *trial, const char *text, const char *overrides, ...)
 {
@@ -32,9 +31,7 @@ PetscErrorCode trial_start(Trial *trial, const char *text, const char *overrides
     PetscCall(HalexInputsSample(model, trial->grid, &trial->inputs, model->fields[f].initial, t, NULL,
                                 trial->u + (ptrdiff_t)f * layout->cells));
   const char *engine = strcmp(settings->exponential.engine, "auto") ? settings->exponential.engine : "krylov";
-  PetscCall(
-      HalexEngineCreate(!strcmp(engine, "spectral") ? &HalexEngineSpectral : HalexEngineTypeFind(engine),
-                        settings, &trial->engine));
+  PetscCall(HalexEngineCreate(HalexEngineTypeFind(engine), settings, &trial->engine));
   PetscCall(HalexStepperCreate(HalexSchemeFind(settings->time.scheme), trial->system, trial->engine, settings,
                                t, trial->u, &trial->stepper));
   return HalexMarchCreate(trial->stepper, t, trial->u, &trial->driver);
