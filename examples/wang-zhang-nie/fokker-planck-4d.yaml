@@ -1,4 +1,5 @@
 # Wang, Zhang and Nie (2014), equation 72: two metabolites, each made by its own enzyme.
+# The box is the paper's. It loses about a seventh of the probability, and halex warns of that.
 # For the paper's method add --set time.scheme=aciif2 --set time.dt=1.
 parameters:
   mu: 0.002                 # the rate at which everything decays

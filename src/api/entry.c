@@ -12,12 +12,19 @@ static PetscErrorCode forget_events(void)
   return PETSC_SUCCESS;
 }
 
+static void inform(const char *message, void *context)
+{
+  (void)context;
+  (void)PetscInfo(NULL, "halex: %s\n", message);
+}
+
 PetscErrorCode HalexApiEnter(void)
 {
   if (!PetscInitializeCalled) return HalexFail(PETSC_ERR_ORDER, "call PetscInitialize before using halex");
   if (!registered) {
     PetscCall(HalexEventsRegister());
     PetscCall(PetscRegisterFinalize(forget_events));
+    HalexWarningSetSink(inform, NULL);
     registered = true;
   }
   return PetscPushErrorHandler(HalexErrorHandler, NULL);

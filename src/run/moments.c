@@ -14,18 +14,11 @@ typedef struct {
   bool warned;
 } Moments;
 
-static double cell_volume(const HalexGrid *grid)
-{
-  double volume = 1;
-  for (int a = 0; a < grid->axis_count; a++) volume *= grid->axes[a].width;
-  return volume;
-}
-
 static PetscErrorCode sum_probability(const HalexGrid *grid, const double *p, double *total)
 {
   *total = 0;
   for (int64_t i = 0; i < HalexBoxVolume(&grid->owned); i++) *total += p[i];
-  *total *= cell_volume(grid);
+  *total *= HalexGridCellVolume(grid);
   return HalexReduce(grid->comm, MPI_SUM, 1, total);
 }
 
@@ -86,7 +79,7 @@ static PetscErrorCode take_moment(const HalexGrid *grid, const HalexSpecies *spe
     }
     p += length;
   }
-  *moment = sum * cell_volume(grid);
+  *moment = sum * HalexGridCellVolume(grid);
   return HalexReduce(grid->comm, MPI_SUM, 1, moment);
 }
 
@@ -95,7 +88,7 @@ static PetscErrorCode take_marginal(const HalexGrid *grid, const HalexSpecies *s
                                     double marginal[])
 {
   const HalexAxis *bins = &species->bins;
-  const double scale = cell_volume(grid) / bins->width;
+  const double scale = HalexGridCellVolume(grid) / bins->width;
   memset(marginal, 0, ((size_t)bins->cells + 1) * sizeof *marginal);
   HalexForEachRow (row, &grid->owned) {
     double first, rise;

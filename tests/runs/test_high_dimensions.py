@@ -50,6 +50,13 @@ class FokkerPlanck(Case):
         self.assertLess(errors[1], 1e-4)
         np.testing.assert_allclose(orders(errors), 2, atol=0.1)
 
+    def test_work_grows_linearly_with_the_fourth_axis(self):
+        sizes = {f"network.species.{name}.cells": 10 for name in ("A", "B", "EA")}
+        method = {"time.scheme": "aciif2", "time.dt": 1}
+        products = [self.solve(PAPER / "fokker-planck-4d.yaml", {**sizes, **method, "network.species.EB.cells": cells})
+                    .summary["matvecs"] for cells in (4, 32)]
+        self.assertLess(products[1], 1.2 * products[0])  # each costs in proportion to the cells
+
 
 class Schemes(Case):
     def problem(self, equation, **sections):

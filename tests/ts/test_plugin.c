@@ -186,7 +186,8 @@ TEST(other_schemes_and_engines_work)
                                  "-ts_halex_scheme iif3 -ts_dt 0.02",
                                  "-ts_halex_scheme rk3 -ts_dt 1e-3",
                                  "-ts_halex_scheme epi4 -ts_dt 0.07 -ts_exact_final_time interpolate",
-                                 "-ts_exact_final_time interpolate"};
+                                 "-ts_exact_final_time interpolate",
+                                 "-snes_mf"};
   for (int k = 0; k < HALEX_COUNT(options); k++) assert_near(solve(plain, options[k], NULL), 0, 1e-3);
 }
 
@@ -203,6 +204,39 @@ TEST(events_are_found)
   assert_ok(TSSetEventHandler(c.ts, 1, (PetscInt[]){-1}, (PetscBool[]){PETSC_TRUE}, crossing, NULL, NULL));
   assert_ok(TSSolve(c.ts, c.u));
   assert_near(error_at(&c, PETSC_PI / 2), 0, 1e-7);
+  close_case(&c);
+}
+
+static PetscErrorCode quicken(TS ts, PetscReal t, Vec u, Mat matrix, Mat other, void *context)
+{
+  (void)ts, (void)u, (void)other, (void)context;
+  PetscCall(MatZeroEntries(matrix));
+  return MatShift(matrix, -2 * t);
+}
+
+// PETSc's linear right-hand side overwrites the Jacobian at every evaluation. The solution is exp(-t^2).
+TEST(a_linear_problem_stops_at_the_times_of_a_span)
+{
+  Case c = {0};
+  Mat matrix;
+  PetscInt count;
+  Vec *solutions;
+  open_case(&c, "-ts_rtol 1e-8 -ts_atol 1e-10 -ts_time_span 0,0.3,1,2");
+  assert_ok(
+      MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, SIZE, SIZE, 1, NULL, 0, NULL, &matrix));
+  assert_ok(MatDiagonalSet(matrix, c.u, INSERT_VALUES));
+  assert_ok(TSSetRHSFunction(c.ts, NULL, TSComputeRHSFunctionLinear, NULL));
+  assert_ok(TSSetRHSJacobian(c.ts, matrix, matrix, quicken, NULL));
+  assert_ok(TSSolve(c.ts, c.u));
+  assert_ok(TSGetTimeSpanSolutions(c.ts, &count, &solutions));
+  assert_int_equal(count, 4);
+  const double squares[] = {0, 0.09, 1, 4};
+  for (int k = 0; k < 4; k++) {
+    double value;
+    assert_ok(VecMax(solutions[k], NULL, &value));
+    assert_near(value, exp(-squares[k]), 1e-7);
+  }
+  assert_ok(MatDestroy(&matrix));
   close_case(&c);
 }
 
@@ -224,4 +258,5 @@ TEST(what_cannot_be_solved_is_refused)
 
 TEST_MAIN(cmocka_unit_test(every_form_gives_the_same_steps),
           cmocka_unit_test(the_error_follows_the_tolerance), cmocka_unit_test(other_schemes_and_engines_work),
-          cmocka_unit_test(events_are_found), cmocka_unit_test(what_cannot_be_solved_is_refused))
+          cmocka_unit_test(events_are_found), cmocka_unit_test(a_linear_problem_stops_at_the_times_of_a_span),
+          cmocka_unit_test(what_cannot_be_solved_is_refused))
