@@ -39,8 +39,30 @@ static void add_curve(Charts *charts, const char *title, Curve curve)
   chart->curves[chart->count++] = curve;
 }
 
-// Diagnostics share a chart if their names share the first word, as mass_u and mass_v do.
-static PetscErrorCode add_dataset(Charts *charts, const char *group, const char *name, const Curve *clock)
+// Diagnostics share a chart if their names share the first word, as mass_u and mass_v do. Whatever else is
+// recorded at each step is a probe, and its values at the output times add nothing.
+static void place_curve(Charts *charts, bool per_step, const char *name, Curve curve)
+{
+  static const char *const titles[][2] = {{"min", "least and greatest values"},
+                                          {"max", "least and greatest values"},
+                                          {"sd", "standard deviation"}};
+  char title[64], twin[300];
+  snprintf(twin, sizeof twin, "steps/%s", name);
+  snprintf(title, sizeof title, "%.*s", (int)strcspn(name, "_"), name);
+  curve.label = per_step || strstr(name, "min_") == name || strstr(name, "max_") == name
+                    ? name
+                    : name + strcspn(name, "_") + (strchr(name, '_') != NULL);
+  for (int k = 0; k < HALEX_COUNT(titles); k++)
+    if (!strcmp(title, titles[k][0])) snprintf(title, sizeof title, "%s", titles[k][1]);
+  const char *alone = !strcmp(name, "size")               ? "step size"
+                      : !strcmp(name, "lost_probability") ? "lost probability"
+                                                          : NULL;
+  if (alone) curve.label = "";
+  if (per_step || !HalexStoreHas(&charts->reader->store, twin))
+    add_curve(charts, alone ? alone : per_step ? "probes" : title, curve);
+}
+
+static PetscErrorCode add_dataset(Charts *charts, const char *group, const char *name, Curve curve)
 {
   HalexReader *reader = charts->reader;
   const char *path;
@@ -48,21 +70,9 @@ static PetscErrorCode add_dataset(Charts *charts, const char *group, const char 
   double *values;
   PetscCall(HalexArenaPrint(&reader->arena, &path, "%s/%s", group, name));
   PetscCall(HalexReaderReadAll(reader, path, &shape, &values));
-  if (shape.rank != 1 || shape.size[0] == 0) return PETSC_SUCCESS;
-  const int word = (int)strcspn(name, "_");
-  Curve curve = {name + word + (name[word] != 0), PetscMin((int64_t)shape.size[0], clock->count),
-                 clock->times, values};
-  char title[64];
-  snprintf(title, sizeof title, "%.*s", word, name);
-  const bool extreme = !strcmp(title, "min") || !strcmp(title, "max"), probe = !strcmp(group, "probes");
-  if (extreme || probe) curve.label = name;
-  if (!strcmp(name, "lost_probability")) curve.label = "", snprintf(title, sizeof title, "lost probability");
-  add_curve(charts,
-            probe                         ? "probes"
-            : extreme                     ? "least and greatest values"
-            : !strcmp(path, "steps/size") ? "step size"
-                                          : title,
-            curve);
+  curve.count = PetscMin((int64_t)shape.size[0], curve.count);
+  curve.values = values;
+  if (shape.rank == 1 && curve.count > 0) place_curve(charts, !strcmp(group, "steps"), name, curve);
   return PETSC_SUCCESS;
 }
 
@@ -83,7 +93,7 @@ static PetscErrorCode add_group(Charts *charts, const char *group)
   }
   for (int k = 0; k < count; k++)
     if (strcmp(names[k], "time") != 0 && strcmp(names[k], "work") != 0)
-      PetscCall(add_dataset(charts, group, names[k], &clock));
+      PetscCall(add_dataset(charts, group, names[k], clock));
   return PETSC_SUCCESS;
 }
 
@@ -125,7 +135,7 @@ static void draw_chart(const Chart *chart, FILE *script)
 
 PetscErrorCode HalexPictureDiagnostics(HalexReader *reader, const char *path)
 {
-  static const char *const groups[] = {"probes", "steps", "diagnostics"};
+  static const char *const groups[] = {"steps", "diagnostics"};
   Charts *charts;
   PetscCall(HalexArenaNew(&reader->arena, 1, &charts));
   charts->reader = reader;

@@ -6,6 +6,9 @@
 #include "io/text.h"
 
 #include <math.h>
+#include <string.h>
+
+static const char stored_doubles[] = "NumberType=\"Float\" Precision=\"8\" Format=\"HDF\"";
 
 typedef struct {
   FILE *stream;
@@ -37,28 +40,56 @@ static void write_mesh(const Writer *writer)
   fputs("    </Geometry>\n", writer->stream);
 }
 
-// One frame of a field, or with a negative frame a dataset that has no time axis.
-static void write_attribute(const Writer *writer, const char *name, int64_t frame)
+// The version 2 reader trims spaces from both ends, and takes every byte outside ASCII for one.
+static void write_source(const Writer *writer, const char *name)
+{
+  if ((signed char)writer->result_name[0] <= ' ') fputs("./", writer->stream);
+  HalexTextWriteXml(writer->stream, writer->result_name);
+  fputs(":/", writer->stream);
+  HalexTextWriteXml(writer->stream, name);
+  if ((signed char)name[strlen(name) - 1] <= ' ') fputc('/', writer->stream);
+}
+
+// The start, the stride and the count of a frame.
+static void write_selection(const Writer *writer, int64_t frame, char separator)
+{
+  const int axes = writer->model->axis_count;
+  fprintf(writer->stream, "%" PRId64 "%.*s%c1%.*s%c1 ", frame, 2 * axes, " 0 0 0", separator, 2 * axes,
+          " 1 1 1", separator);
+  write_extents(writer, axes, 0);
+}
+
+// All but the closing tags.
+static void begin_attribute(const Writer *writer, const char *name, const char *type)
+{
+  fputs("    <Attribute Name=\"", writer->stream);
+  HalexTextWriteXml(writer->stream, name);
+  fprintf(writer->stream, "\" AttributeType=\"Scalar\" Center=\"Cell\">\n     <DataItem %s%s Dimensions=\"",
+          type, stored_doubles);
+  write_extents(writer, 3, 0);
+  fputs("\">", writer->stream);
+  write_source(writer, name);
+}
+
+// ParaView has readers for two versions of XDMF, and neither understands the other's way of selecting a
+// frame. Version 3 reads the text of the item and overlooks its Type; version 2 follows the Type to its
+// children.
+static void write_field(const Writer *writer, const char *name, int64_t frame)
 {
   FILE *stream = writer->stream;
   const int axes = writer->model->axis_count;
-  fputs("    <Attribute Name=\"", stream);
-  HalexTextWriteXml(stream, name);
-  fputs("\" AttributeType=\"Scalar\" Center=\"Cell\">\n     <DataItem ItemType=\"HyperSlab\" Dimensions=\"",
-        stream);
-  write_extents(writer, 3, 0);
-  fprintf(stream, "\">\n      <DataItem Dimensions=\"3 %d\" Format=\"XML\">", axes + (frame >= 0));
-  if (frame >= 0) fprintf(stream, "%" PRId64 " ", frame);
-  for (int a = 0; a < axes; a++) fputs("0 ", stream);
-  for (int a = 0; a < axes + 2 * (frame >= 0); a++) fputs("1 ", stream);
+  begin_attribute(writer, name, "Type=\"HyperSlab\" ");
+  fputc('|', stream);
+  write_selection(writer, frame, ':');
+  fprintf(stream, ":%" PRId64 " ", writer->frames);
   write_extents(writer, axes, 0);
-  fputs("</DataItem>\n      <DataItem Dimensions=\"", stream);
-  if (frame >= 0) fprintf(stream, "%" PRId64 " ", writer->frames);
+  fprintf(stream, "\n      <DataItem Format=\"XML\" Dimensions=\"3 %d\">", axes + 1);
+  write_selection(writer, frame, ' ');
+  fprintf(stream, "</DataItem>\n      <DataItem %s Dimensions=\"%" PRId64 " ", stored_doubles,
+          writer->frames);
   write_extents(writer, axes, 0);
-  fputs("\" NumberType=\"Float\" Precision=\"8\" Format=\"HDF\">", stream);
-  HalexTextWriteXml(stream, writer->result_name);
-  fputs(":/", stream);
-  HalexTextWriteXml(stream, name);
+  fputs("\">", stream);
+  write_source(writer, name);
   fputs("</DataItem>\n     </DataItem>\n    </Attribute>\n", stream);
 }
 
@@ -80,8 +111,11 @@ PetscErrorCode HalexXdmfWrite(const char *path, const char *result_path, const H
     fprintf(file.stream, "   <Grid Name=\"frame\" GridType=\"Uniform\">\n    <Time Value=\"%s\"/>\n",
             HalexTextOfNumber(times[frame]).text);
     write_mesh(&writer);
-    for (int f = 0; f < model->field_count; f++) write_attribute(&writer, model->fields[f].name, frame);
-    if (model->darcy) write_attribute(&writer, "pressure", -1);
+    for (int f = 0; f < model->field_count; f++) write_field(&writer, model->fields[f].name, frame);
+    if (model->darcy) {
+      begin_attribute(&writer, "pressure", "");
+      fputs("</DataItem>\n    </Attribute>\n", file.stream);
+    }
     fputs("   </Grid>\n", file.stream);
   }
   fputs("  </Grid>\n </Domain>\n</Xdmf>\n", file.stream);

@@ -4,6 +4,8 @@
 #include "run/origin.h"
 #include "run/runimpl.h"
 
+#include <string.h>
+
 static PetscErrorCode persist(HalexRun *run, HalexArchive *archive)
 {
   PetscCall(HalexSolverPersist(run->solver, archive));
@@ -87,6 +89,8 @@ PetscErrorCode HalexRunOpen(HalexRun *run)
     if (files->has_result)
       HalexProgressSay(run->progress, "%s has no checkpoint; starting afresh", files->result);
   }
+  if (run->model->axis_count <= 3 && strpbrk(HalexPathName(files->result), ":|"))
+    HalexWarn("ParaView will not find %s: XDMF cannot name a file with ':' or '|'", files->result);
   PetscCall(HalexFilesClear(run->comm, files));
   return HalexResultCreate(files->result, run->model, run->solver->grid, &run->origin, &run->result);
 }

@@ -10,10 +10,12 @@ import xarray
 
 from whole_run import Case
 
-try:  # Debian's VTK lacks the XDMF reader; the one from `pip install vtk` has it
+try:  # Debian's VTK lacks the XDMF readers; those of python3-paraview are used if it is there
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+    from vtkmodules.vtkIOXdmf3 import vtkXdmf3Reader
+    VTK_READERS = [vtkXdmfReader, vtkXdmf3Reader]
 except ImportError:
-    vtkXdmfReader = None
+    VTK_READERS = []
 
 CELLS = {"x": 4, "y": 3, "z": 2, "a": 3, "b": 2, "c": 2}
 
@@ -21,7 +23,8 @@ CELLS = {"x": 4, "y": 3, "z": 2, "a": 3, "b": 2, "c": 2}
 def ramp(axes):
     """x + 10 y + 100 z + ... + t on cells of width 1, 2, 3, ..., with output every 4 up to 15."""
     names = list(CELLS)[:axes]
-    return {"grid": {n: {"range": [k, k + (k + 1) * CELLS[n]], "cells": CELLS[n]} for k, n in enumerate(names)},
+    return {"grid": {n: {"range": [k, k + (k + 1) * CELLS[n]], "cells": CELLS[n]}
+                     for k, n in enumerate(names)},
             "equations": {"u": "1", "θ": "0"},
             "initial": {"u": " + ".join(f"{10**k}*{n}" for k, n in enumerate(names)), "θ": "-x"},
             "time": {"end": 15}, "output": {"every": 4}}
@@ -40,9 +43,9 @@ def read_xdmf(path, time):
     return (origin + spacing * (np.array(list(np.ndindex(*nodes - 1))) + 0.5))[:, ::-1], values.ravel()
 
 
-def read_xdmf_with_vtk(path, time):
-    reader = vtkXdmfReader()
+def read_xdmf_with_vtk(path, time, reader):
     reader.SetFileName(str(path))
+    reader.UpdateInformation()
     reader.UpdateTimeStep(time)
     mesh = reader.GetOutputDataObject(0)
     values, cells = mesh.GetCellData().GetArray("u"), range(mesh.GetNumberOfCells())
@@ -63,9 +66,10 @@ class Layout(Case):
             self.assertEqual(abs(data["θ"] + data.x).max(), 0)
 
     def check_xdmf(self, path, axes):
-        for read in [read_xdmf] + [read_xdmf_with_vtk] * bool(vtkXdmfReader):
+        xdmf = path.with_suffix(".xmf")
+        for kind in [None] + VTK_READERS:
             for time in (4, 15):
-                centres, values = read(path.with_suffix(".xmf"), time)
+                centres, values = read_xdmf_with_vtk(xdmf, time, kind()) if kind else read_xdmf(xdmf, time)
                 self.assertEqual(len(values), math.prod(list(CELLS.values())[:axes]))
                 np.testing.assert_allclose(values, time + centres[:, :axes] @ [1, 10, 100][:axes], rtol=1e-12)
 
@@ -84,7 +88,8 @@ class Layout(Case):
                     self.assertFalse(result.path.with_suffix(".xmf").exists())
 
     def test_a_frame_of_several_chunks(self):
-        problem = {"grid": {"x": {"range": [0, 1100], "cells": 1100}, "y": {"range": [0, 1001], "cells": 1001}},
+        problem = {"grid": {"x": {"range": [0, 1100], "cells": 1100},
+                            "y": {"range": [0, 1001], "cells": 1001}},
                    "equations": {"u": "1"}, "initial": {"u": "x + 2000*y"},
                    "time": {"end": 1, "scheme": "euler", "dt": 1}}
         result = self.solve(problem, ranks=2, options=["--restart"])
@@ -93,7 +98,7 @@ class Layout(Case):
         self.halex("diff", result.path, result.path)
 
     def test_paths_stay_text(self):
-        name = "a <b> & \"c\" 'é' ]]> $(d)"
+        name = "é <b> & \"c\" 'é' ]]> $(d)"
         (self.folder / "p.yaml").write_text(json.dumps(ramp(2)))
         self.halex("run", "p.yaml", "-o", f"{name}.h5")
         self.check_xdmf(self.folder / f"{name}.h5", 2)
