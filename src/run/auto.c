@@ -37,12 +37,15 @@ typedef struct {
 static void copy_progress(HalexDriver *to, const HalexDriver *from)
 {
   const HalexDriverOps *ops = to->ops;
+  const char *scheme = to->scheme, *engine = to->engine;
   *to = *from;
-  to->ops = ops;
+  to->ops = ops, to->scheme = scheme, to->engine = engine;
 }
 
+// A trial shows only once it is won.
 static void show_pair(Auto *self)
 {
+  if (self->ledger.trial_windows > 0) return;
   self->driver.scheme = self->pair->scheme.name;
   self->driver.engine = HalexPairEngine(self->pair);
 }
@@ -63,11 +66,12 @@ static PetscErrorCode take_way(Auto *self, HalexWay way)
   return PETSC_SUCCESS;
 }
 
-// One try of a step, less its sums by the engine `auto`.
+// One try of a step, less its sums by the engine `auto`. Explicit steps count double: they are many, their
+// errors add up, and each ends in a reduction.
 static double step_cost(const HalexCosts *costs, HalexWay way)
 {
   if (way == HALEX_WAY_SPECTRAL) return 4 * costs->evaluation + 8 * costs->transform + 40 * costs->stream;
-  if (way == HALEX_WAY_EXPLICIT) return 3 * costs->evaluation + 16 * costs->stream;
+  if (way == HALEX_WAY_EXPLICIT) return 2 * (3 * costs->evaluation + 16 * costs->stream);
   return 4 * costs->evaluation + costs->jacobian + 50 * costs->stream;
 }
 
@@ -85,7 +89,7 @@ static PetscErrorCode guess_rivals(Auto *self, double h, double costs[WAYS], dou
                                                          PetscMax(settings->output.count - 1, 1));
   const bool explicit = self->pair->way == HALEX_WAY_EXPLICIT;
   // Only stability can hold an explicit scheme far below the steps of the others.
-  const double gain = explicit && h < stable / 3 ? 3 : 10;
+  const double gain = !explicit ? 10 : h < stable / 3 ? 3 : 30;
   steps[HALEX_WAY_EXPLICIT] = fmin(stable, h);
   steps[HALEX_WAY_SPECTRAL] = fmin(longest, explicit ? gain * h : h);
   steps[HALEX_WAY_JACOBIAN] = fmin(longest, gain * h);
@@ -116,11 +120,11 @@ static PetscErrorCode look_for_rival(Auto *self, double h)
       rival = way, best_rate = costs[way] / steps[way];
   }
   if (rival == holder) return PETSC_SUCCESS;
+  ledger->trial_windows = 1;
   PetscCall(take_way(self, rival));
-  if (self->pair->way == holder) ledger->losses[rival] = INFINITY, ledger->next_review = 0;
-  else
-    ledger->holder = holder, ledger->holder_rate = ledger->rate, ledger->rate = INFINITY,
-    ledger->trial_windows = 1;
+  if (self->pair->way == holder)
+    ledger->losses[rival] = INFINITY, ledger->next_review = ledger->trial_windows = 0;
+  else ledger->holder = holder, ledger->holder_rate = ledger->rate, ledger->rate = INFINITY;
   return PETSC_SUCCESS;
 }
 
@@ -236,7 +240,7 @@ PetscErrorCode HalexAutoCreate(HalexSystem *system, const HalexSettings *setting
 const char *HalexAutoReason(const HalexDriver *driver)
 {
   const Auto *self = (const Auto *)driver;
-  if (self->ledger.trial_windows > 0) return "on trial, since it may need less work";
+
   return self->ledger.switched ? "it needed the least work in a trial" : self->pair->reason;
 }
 

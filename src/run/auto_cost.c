@@ -71,7 +71,7 @@ HalexCosts HalexCostsOfSystem(const HalexSystem *system)
   const bool transport_changes =
       system->parts & (HALEX_PART_NONLINEAR_DIFFUSION | HALEX_PART_NONLINEAR_ADVECTION);
   return (HalexCosts){
-      .stream = STREAM + overhead(&system->layout, 20),
+      .stream = STREAM + overhead(&system->layout, 100),
       .evaluation = formulas + 2 * STREAM + overhead(&system->layout, 1000),
       .jacobian = changing *
                   (4 * formulas + (transport_changes ? 100 : 20) * STREAM + overhead(&system->layout, 5000)),

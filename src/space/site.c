@@ -71,9 +71,32 @@ static HalexBoundary condition(const HalexSite *site, int field, int axis, int s
   return (HalexBoundary){HALEX_BOUNDARY_NO_FLUX, zero, HalexExprConstant(site->pool, 1), zero};
 }
 
+static bool transports(const HalexSite *site, int field)
+{
+  const HalexField *equation = &site->model->fields[site->field];
+  for (int k = 0; k < equation->term_count; k++) {
+    const HalexTerm *term = &equation->terms[k];
+    if (term->kind != HALEX_TERM_DIFFUSION && term->kind != HALEX_TERM_ADVECTION) continue;
+    if (HalexExprUsesField(site->pool, term->argument, field) ||
+        HalexExprUsesField(site->pool, term->coefficient, field))
+      return true;
+  }
+  return false;
+}
+
+// An equation that only differentiates other fields, like v in du/dt = v, dv/dt = lap(u), needs no condition
+// of its own. Unless it is given one, the default must not override theirs.
 bool HalexSiteIsSealed(const HalexSite *site, int axis, int side)
 {
-  return condition(site, site->field, axis, side).kind == HALEX_BOUNDARY_NO_FLUX;
+  if (condition(site, site->field, axis, side).kind != HALEX_BOUNDARY_NO_FLUX) return false;
+  bool others_open = false;
+  for (int field = 0; field < site->model->field_count && !others_open; field++)
+    others_open =
+        condition(site, field, axis, side).kind != HALEX_BOUNDARY_NO_FLUX && transports(site, field);
+  if (!others_open || transports(site, site->field)) return true;
+  char key[256];
+  snprintf(key, sizeof key, "boundary.%s", site->model->fields[site->field].name);
+  return HalexModelHas(site->model, key);
 }
 
 bool HalexSiteIsPinned(const HalexSite *site, HalexExpr expr, int axis, int side)

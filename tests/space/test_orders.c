@@ -148,6 +148,20 @@ TEST(no_flux_and_outflow_are_second_order_with_advection)
   }
 }
 
-TEST_MAIN(cmocka_unit_test(truncation_errors_on_a_periodic_grid),
+TEST(the_wave_equation_follows_the_condition_on_its_displacement)
+{
+  Problem p;
+  problem_create(
+      &p, PETSC_COMM_SELF,
+      "grid: {x: {range: [0, pi], cells: 100}}\nequations: {u: v, v: lap(u)}\ninitial: {u: sin(x), v: 0}\n"
+      "exact: {u: 0, v: -sin(x)}\nboundary: {u: {all: {value: 0}}}\n");
+  double *f = problem_vector(&p);
+  assert_ok(HalexSystemEvaluate(p.system, HALEX_PARTS_ALL, 0, p.u, f));
+  assert_near(problem_error(&p, f), 0, 1e-4);
+  problem_destroy(&p);
+}
+
+TEST_MAIN(cmocka_unit_test(the_wave_equation_follows_the_condition_on_its_displacement),
+          cmocka_unit_test(truncation_errors_on_a_periodic_grid),
           cmocka_unit_test(every_boundary_form_is_second_order),
           cmocka_unit_test(no_flux_and_outflow_are_second_order_with_advection))
