@@ -24,7 +24,7 @@ echo "The source archive holds the project and no build"
 cpack --config "$build/CPackSourceConfig.cmake" -B "$scratch" >log 2>&1
 mkdir origin
 tar -xzf halex-*.tar.gz -C origin --strip-components=1
-test -x origin/jobs/quickstart.sh -o -x origin/jobs/local.sh
+test -x origin/jobs/local.sh
 test -z "$(find origin -name CMakeCache.txt -o -name .git -o -name '*.h5')"
 
 echo "A clone builds, and its program runs outside it"
@@ -34,7 +34,8 @@ git -C origin -c user.name=test -c user.email=test@example.org -c commit.gpgsign
 git clone -q "file://$scratch/origin" clone
 # No optimisation, and PETSc's header compiled once, keep this build short.
 echo 'cmake_language(DEFER CALL target_precompile_headers halex_objects PRIVATE <petscsys.h>)' >quick.cmake
-cmake -S clone -B clone/build -DCMAKE_BUILD_TYPE=None -DCMAKE_PROJECT_INCLUDE="$scratch/quick.cmake" >log 2>&1
+cmake -S clone -B clone/build -DCMAKE_BUILD_TYPE=None -DCMAKE_RULE_MESSAGES=OFF -DCMAKE_C_FLAGS=-pipe \
+  -DCMAKE_PROJECT_INCLUDE="$scratch/quick.cmake" >log 2>&1
 cmake --build clone/build --parallel "$(nproc)" >log 2>&1
 cmake --install clone/build --prefix installed >log 2>&1
 solve_example installed/bin/halex installed/share/doc/halex/examples
