@@ -41,9 +41,13 @@ static PetscErrorCode raise_to_error_of(Certificate *certificate, int k, double 
   HalexVectorAdd(size, leak, 1, leak, -1, chance);
   const HalexBox core = core_of(patch, certificate->spread->reach);
   HalexForEachCell (at, &core) // only round-off is left there
-    for (int f = 0; f < op->layout.fields; f++) leak[f * cells + HalexBoxOffset(&patch->domain, at.index)] = 0;
+    for (int f = 0; f < op->layout.fields; f++)
+      leak[f * cells + HalexBoxOffset(&patch->domain, at.index)] = 0;
 
-  const HalexPhiSum sum = {.v = {NULL, leak}, .output_count = 1, .tau = {certificate->tau}, .w = {chance},
+  const HalexPhiSum sum = {.v = {NULL, leak},
+                           .output_count = 1,
+                           .tau = {certificate->tau},
+                           .w = {chance},
                            .tolerance = 0.1 * certificate->share / sqrt((double)size)};
   PetscCall(HalexEngineApply(certificate->engine, op, &sum));
   const HalexBox owned = HalexPartitionOwned(certificate->partition, certificate->partition->numbers[k]);
@@ -79,7 +83,7 @@ static PetscErrorCode search(Certificate *certificate, HalexArena *arena, PetscI
   PetscCall(HalexArenaNew(arena, size, &certificate->row_sums));
   for (PetscInt i = 0; i < size; i++) ones[i] = 1;
   PetscCall(HalexOperatorApply(certificate->op, ones, certificate->row_sums));
-  PetscCall(HalexEngineCreate(HalexEngineTypeFind("krylov"), NULL, &certificate->engine));
+  PetscCall(HalexEngineCreate(HalexEngineTypeFind("chebyshev"), NULL, &certificate->engine));
 
   PetscInt by_rule[HALEX_MAX_AXES], trial[HALEX_MAX_AXES];
   PetscCall(PetscArraycpy(by_rule, widths, HALEX_MAX_AXES));
@@ -106,7 +110,10 @@ PetscErrorCode HalexOverlapCertify(const HalexPartition *partition, HalexOperato
   if (!spread->monotone) return PETSC_SUCCESS;
   // Below this the certificate would be measuring its own round-off.
   const double least_share = 1e-15;
-  Certificate certificate = {.partition = partition, .op = op, .spread = spread, .tau = tau,
+  Certificate certificate = {.partition = partition,
+                             .op = op,
+                             .spread = spread,
+                             .tau = tau,
                              .share = fmin(fmax(share * exp(-spread->growth * tau), least_share), 0.01)};
   HalexArena arena = {0};
   const PetscErrorCode status = search(&certificate, &arena, widths);

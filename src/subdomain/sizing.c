@@ -8,20 +8,21 @@
 
 // Reactions amplify an error only until they saturate, long before the bound on their rate says so.
 static const double most_amplification = 1e3;
-enum { LEAST_CERTIFIED_STEPS = 8, LEAST_CERTIFIED_WIDTH = 6 };
+enum { LEAST_CERTIFIED_STEPS = 8, LEAST_CERTIFIED_WIDTH = 6, MOST_DRAWS = 10000000 };
 
-// The draws are known beforehand, so the longest run of misses is too.
+// The draws are known beforehand, so the longest run of misses is too. It grows with the logarithm of their
+// number, so a sample of them serves for a very long run.
 static double longest_simulated_run(const HalexJob *job, const HalexPartition *partition)
 {
   const HalexSubdomainSettings *settings = &job->settings->subdomains;
+  const int64_t draws = PetscMin(job->step_count, MOST_DRAWS);
   int64_t longest = 0;
   for (int k = 0; k < partition->local_count; k++)
-    for (int64_t stamp = 1, in_a_row = 0; stamp < job->step_count && longest != settings->max_missed;
-         stamp++) {
+    for (int64_t stamp = 1, in_a_row = 0; stamp < draws && longest != settings->max_missed; stamp++) {
       in_a_row = HalexDelayDraw(settings, partition->numbers[k], stamp, in_a_row) ? in_a_row + 1 : 0;
       longest = PetscMax(longest, in_a_row);
     }
-  return (double)longest;
+  return (double)longest * (draws < job->step_count ? 2 : 1);
 }
 
 static PetscErrorCode find_most_missed(const HalexJob *job, const HalexPartition *partition, int64_t *most)
@@ -34,9 +35,9 @@ static PetscErrorCode find_most_missed(const HalexJob *job, const HalexPartition
   } else if (settings->subdomains.exchange == HALEX_EXCHANGE_TIMEOUT) {
     // Workers meet at every output, but a program that uses the library may pass outputs by.
     longest = (double)job->step_count - 1;
-    if (settings->subdomains.max_missed != HALEX_UNLIMITED)
-      longest = fmin(longest, settings->subdomains.max_missed);
   }
+  if (settings->subdomains.max_missed != HALEX_UNLIMITED)
+    longest = fmin(longest, settings->subdomains.max_missed);
   *most = (int64_t)longest;
   return PETSC_SUCCESS;
 }

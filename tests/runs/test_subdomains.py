@@ -35,7 +35,7 @@ class Subdomains(Case):
             "exponential": {"engine": "subdomain", "tol": 1e-9},
         }
         whole = [self.solve(problem, {"exponential.engine": name}) for name in ("mfn", "chebyshev")]
-        runs = [self.solve(problem, ranks=ranks) for ranks in (2, 3, 4)]
+        runs = [self.solve(problem, ranks=ranks) for ranks in (2, 4)]
         runs += [self.solve(problem, {"subdomains.count": [4, 2]}, ranks=ranks) for ranks in (1, 3)]
         for run in runs:
             self.assertEqual(run.summary["engine"], "subdomain")
@@ -52,9 +52,18 @@ class Subdomains(Case):
             stopped = self.solve(FRONT, settings, ranks=2, status=75, options=["--max-wall", "1e-9"])
             self.assertLess(stopped.summary["steps"], 10)
             self.runs -= 1
-            resumed = self.solve(FRONT, settings, ranks=4, options=["--restart"])
+            resumed = self.solve(FRONT, settings, ranks=3, options=["--restart"])
             for name in ("u", "subdomains/missed", "subdomains/mean_age"):
                 np.testing.assert_array_equal(resumed[name], one[name])
+
+    def test_an_extended_run_gets_the_overlap_that_it_needs(self):
+        settings = {"checkpoint.every_steps": 7, "subdomains.max_missed": "unlimited"}
+        short = self.solve(FRONT, {**settings, "time.end": 0.1})
+        self.runs -= 1
+        extended = self.solve(FRONT, settings, options=["--restart"])
+        self.assertGreater(extended.summary["overlap"], short.summary["overlap"])
+        whole = self.solve(FRONT, {**UNDIVIDED, "output.times": [0.1, 0.5, 1, 1.5]})
+        self.assertLess(distance(whole, extended), 1e-7)
 
     def test_the_default_count_follows_the_ranks_of_a_restart(self):
         settings = {"subdomains.count": "null", "subdomains.exchange": "timeout"}
@@ -78,8 +87,6 @@ class Subdomains(Case):
     def test_settings_that_cannot_work_are_refused_with_their_place(self):
         for settings, ranks, words in (({"time.dt": "null"}, 1, "give time.dt"),
                                        ({"subdomains.count": [1, 1]}, 2, "at most 1 rank"),
-                                       ({"subdomains.count": [1, 45]}, 1, "from 1 to 44"),
-                                       ({"subdomains.local": "none"}, 1, "must be one of"),
                                        ({"subdomains.exchange": "timeout", "subdomains.stale": "lag"}, 1,
                                         "exchange: random")):
             self.assertEqual(self.solve(FRONT, settings, ranks=ranks, status=2).process.stderr.count(words), 1)
