@@ -225,8 +225,7 @@ PetscErrorCode HalexEventFacesCreate(HalexSystem *system, HalexArena *arena, Hal
   if (system->layout.global_cells > INT32_MAX / (4 * grid->axis_count))
     return HalexFail(HALEX_ERR_INPUT, "cannot number the faces of so many cells");
   *faces = (HalexEventFaces){.cell_count = (int)system->layout.cells};
-  Reader reader = {.system = system, .faces = faces, .cell_volume = 1};
-  for (int a = 0; a < grid->axis_count; a++) reader.cell_volume *= grid->axes[a].width;
+  Reader reader = {.system = system, .faces = faces, .cell_volume = HalexGridCellVolume(grid)};
   const PetscErrorCode status = read_all(&reader, arena);
   HalexArenaFree(&reader.pieces.arena);
   HalexArenaFree(&reader.inflows.arena);

@@ -8,6 +8,7 @@ PetscErrorCode HalexHeapCreate(HalexArena *arena, int capacity, HalexHeap *heap)
   *heap = (HalexHeap){0};
   PetscCall(HalexArenaNew(arena, (size_t)capacity + 7, &heap->nodes));
   PetscCall(HalexArenaNew(arena, capacity, &heap->positions));
+  PetscCall(HalexArenaNew(arena, capacity, &heap->keys));
   heap->nodes += 3;
   for (int k = 0; k < capacity + 4; k++) heap->nodes[k] = vacant;
   for (int k = 0; k < capacity; k++) heap->positions[k] = -1;
@@ -25,6 +26,9 @@ void HalexHeapRemove(HalexHeap *heap, int item)
   const int hole = heap->positions[item];
   const HalexHeapNode last = heap->nodes[--heap->count];
   heap->nodes[heap->count] = vacant;
-  if (hole < heap->count) HalexHeapSettle(heap, (size_t)hole, last);
+  if (hole < heap->count) {
+    HalexHeapSink(heap, (size_t)hole, last);
+    HalexHeapRise(heap, (size_t)heap->positions[last.item], last);
+  }
   heap->positions[item] = -1;
 }

@@ -14,6 +14,7 @@ typedef struct {
 typedef struct {
   int count;
   HalexHeapNode *nodes; // those past the count hold the greatest key
+  uint64_t *keys;       // of each item. A node's key may be less: it catches up only on reaching the top.
   int *positions;       // of each item, or -1
 } HalexHeap;
 
@@ -27,28 +28,29 @@ static inline bool HalexHeapHas(const HalexHeap *heap, int item)
   return heap->positions[item] >= 0;
 }
 
-static inline double HalexHeapLeast(const HalexHeap *heap)
-{
-  double time;
-  memcpy(&time, &heap->nodes[0].key, sizeof time);
-  return time;
-}
-
 static inline bool HalexHeapBefore(HalexHeapNode a, HalexHeapNode b)
 {
   return a.key < b.key + (a.item < b.item);
 }
 
-// Put a node into the hole at a position, or as far above or below it as the order demands.
-static inline void HalexHeapSettle(HalexHeap *heap, size_t hole, HalexHeapNode node)
+// Put a node into the hole at a position, or as far above it as the order demands.
+static inline void HalexHeapRise(HalexHeap *heap, size_t hole, HalexHeapNode node)
 {
   HalexHeapNode *nodes = heap->nodes;
-  const size_t start = hole, count = (size_t)heap->count;
   for (; hole > 0 && HalexHeapBefore(node, nodes[(hole - 1) / 4]); hole = (hole - 1) / 4) {
     nodes[hole] = nodes[(hole - 1) / 4];
     heap->positions[nodes[hole].item] = (int)hole;
   }
-  for (size_t first = 4 * hole + 1; hole >= start && first < count; first = 4 * hole + 1) {
+  nodes[hole] = node;
+  heap->positions[node.item] = (int)hole;
+}
+
+// The same, below it.
+static inline void HalexHeapSink(HalexHeap *heap, size_t hole, HalexHeapNode node)
+{
+  HalexHeapNode *nodes = heap->nodes;
+  const size_t count = (size_t)heap->count;
+  for (size_t first = 4 * hole + 1; first < count; first = 4 * hole + 1) {
     const size_t a = first + HalexHeapBefore(nodes[first + 1], nodes[first]);
     const size_t b = first + 2 + HalexHeapBefore(nodes[first + 3], nodes[first + 2]);
     const size_t least = a + (b - a) * HalexHeapBefore(nodes[b], nodes[a]);
@@ -64,7 +66,20 @@ static inline void HalexHeapSettle(HalexHeap *heap, size_t hole, HalexHeapNode n
 // The item must be in the heap. Its time may move either way.
 static inline void HalexHeapUpdate(HalexHeap *heap, int item, double time)
 {
+  const size_t position = (size_t)heap->positions[item];
   HalexHeapNode node = {.item = item};
   memcpy(&node.key, &time, sizeof time);
-  HalexHeapSettle(heap, (size_t)heap->positions[item], node);
+  heap->keys[item] = node.key;
+  node.key = PetscMin(node.key, heap->nodes[position].key);
+  HalexHeapRise(heap, position, node);
+}
+
+// The item of the least time, in a heap that is not empty.
+static inline int HalexHeapLeast(HalexHeap *heap, double *time)
+{
+  const HalexHeapNode *top = heap->nodes;
+  while (top->key != heap->keys[top->item])
+    HalexHeapSink(heap, 0, (HalexHeapNode){heap->keys[top->item], top->item});
+  memcpy(time, &top->key, sizeof *time);
+  return top->item;
 }

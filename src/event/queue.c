@@ -126,13 +126,13 @@ HALEX_INLINE void run_with(HalexQueue *queue, double until, int64_t budget, Hale
 {
   int64_t spent = 0;
   for (double t = 0; queue->heap.count > 0; spent++) {
-    int item = queue->heap.nodes[0].item;
+    int item;
     if (memory == HALEX_EVENT_CASCADES && queue->triggered_count > 0) {
       item = queue->triggered[queue->first_triggered++];
       queue->triggered_count--;
       if (queue->first_triggered == queue->item_count) queue->first_triggered = 0;
     } else {
-      t = HalexHeapLeast(&queue->heap);
+      item = HalexHeapLeast(&queue->heap, &t);
       if (t > until) queue->clock = until;
       if (t > until || (spent >= budget && queue->clock < queue->span)) break;
       queue->clock = PetscMax(queue->clock, t);

@@ -7,6 +7,7 @@
 #include "run/balance_midpoint.h"
 
 #include <math.h>
+#include <stdio.h>
 #include <string.h>
 
 // Each field has a row: its sides, its production, and then its mass, or in `totals` its initial mass.
@@ -99,9 +100,8 @@ static PetscErrorCode start(HalexObserver *observer)
   PetscCall(HalexArenaNew(observer->arena, state->count, &state->names));
   for (int f = 0; f < layout->fields; f++) {
     PetscCall(name_row(observer, f));
-    HalexExpr volume = HalexSpaceCapacity(model, f);
-    for (int a = 0; a < model->axis_count; a++)
-      volume = HalexExprScale(model->pool, model->axes[a].width, volume);
+    HalexExpr volume =
+        HalexExprScale(model->pool, HalexGridCellVolume(solver->grid), HalexSpaceCapacity(model, f));
     PetscCall(HalexInputsSample(model, solver->grid, &solver->inputs, volume, 0, NULL,
                                 &state->volumes[f * layout->cells]));
   }

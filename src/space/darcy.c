@@ -43,13 +43,6 @@ static bool is_root(const HalexMedium *medium, PetscInt cell)
   return medium->roots[cell] == medium->first_row + cell;
 }
 
-static double cell_volume(const HalexGrid *grid)
-{
-  double volume = 1;
-  for (int a = 0; a < grid->axis_count; a++) volume *= grid->axes[a].width;
-  return volume;
-}
-
 // Start from a uniform pressure, so that only the sides carry a flux.
 static PetscErrorCode start(Darcy *darcy)
 {
@@ -100,7 +93,7 @@ static PetscErrorCode check_sealed_regions(Darcy *darcy)
   PetscErrorCode status = PETSC_SUCCESS;
   for (PetscInt i = 0; i < medium->cells && !status; i++) {
     if (!is_root(medium, i) || fabs(net[i]) <= 1e-9 * gross[i]) continue;
-    const double half = cell_volume(medium->grid) / 2;
+    const double half = HalexGridCellVolume(medium->grid) / 2;
     char cell[256];
     HalexGridDescribeCell(medium->grid, i, sizeof cell, cell);
     status = HalexFailAt(
@@ -236,7 +229,7 @@ static PetscErrorCode sum_inflow(const Darcy *darcy, double *inflow)
       if (pore->beyond < 0)
         *inflow += fmax(-outward(face) * *flow_at(darcy, face, i), 0) / width_of(medium, face);
   }
-  *inflow *= cell_volume(medium->grid);
+  *inflow *= HalexGridCellVolume(medium->grid);
   return HalexReduce(medium->grid->comm, MPI_SUM, 1, inflow);
 }
 

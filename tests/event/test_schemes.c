@@ -71,9 +71,7 @@ static void open_problem(const char *text, const char *override, Problem *p)
   assert_ok(HalexSpaceCreate(model, p->grid, &p->inputs, &p->system));
   p->cells = (int)p->system->layout.cells;
   assert_ok(HalexInputsSample(model, p->grid, &p->inputs, model->fields[0].initial, 0, NULL, p->start));
-  HalexExpr volume = HalexSpaceCapacity(model, 0);
-  for (int a = 0; a < model->axis_count; a++)
-    volume = HalexExprScale(model->pool, model->axes[a].width, volume);
+  HalexExpr volume = HalexExprScale(model->pool, HalexGridCellVolume(p->grid), HalexSpaceCapacity(model, 0));
   assert_ok(HalexInputsSample(model, p->grid, &p->inputs, volume, 0, NULL, p->volumes));
 }
 
@@ -132,7 +130,7 @@ static void check_first_order(const char *text, double unit, double least_order)
 
 TEST(a_point_source_converges)
 {
-  check_first_order(stripe, 2e-5, 0.7);
+  check_first_order(stripe, 2e-5, 0.8);
 }
 
 TEST(open_sides_and_reactions_converge)
@@ -207,8 +205,9 @@ TEST(the_heap_gives_the_least_time_and_item)
     int least = 0;
     for (int k = 0; k < ITEMS; k++)
       if (times[k] < times[least]) least = k;
-    assert_true(heap.count ? heap.nodes[0].item == least && HalexHeapLeast(&heap) == times[least]
-                           : isinf(times[least]));
+    double time = INFINITY;
+    if (heap.count) assert_int_equal(HalexHeapLeast(&heap, &time), least);
+    assert_true(time == times[least]);
   }
   HalexArenaFree(&arena);
 }

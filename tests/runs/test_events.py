@@ -37,13 +37,16 @@ class Events(Case):
         self.assertAlmostEqual(np.log2(float(estimate) / events), 0, delta=1)
 
     def test_a_restart_changes_nothing(self):
-        for scheme in ("bas", "eas-casc"):
-            whole = self.solve(PROBLEM, {"time.scheme": scheme})
-            self.solve(PROBLEM, {"time.scheme": scheme}, options=["--max-wall", "1e-9"], status=75)
+        for scheme in ("bas", "eas-casc", "ros2"):
+            settings = {"time.scheme": scheme, **({"time.mass_unit": "null"} if scheme == "ros2" else {})}
+            whole = self.solve(PROBLEM, settings)
+            self.solve(PROBLEM, settings, options=["--max-wall", "1e-9"], status=75)
             self.runs -= 1
-            resumed = self.solve(PROBLEM, {"time.scheme": scheme}, options=["--restart"])
-            for name in ("c", "events", "steps/c_at_middle", "diagnostics/inflow_c_x_max"):
+            resumed = self.solve(PROBLEM, settings, options=["--restart"])
+            for name in ("c", "steps/c_at_middle", *(["events"] if whole.summary["events"] else [])):
                 np.testing.assert_array_equal(resumed[name], whole[name])
+            for name, total in whole.summary["balance"].items():
+                self.assertAlmostEqual(resumed.summary["balance"][name], total, 9)
 
     def test_what_cannot_run_is_refused(self):
         self.assertEqual(self.solve(PROBLEM, ranks=2, status=2).process.stderr.count("one rank"), 1)
