@@ -113,8 +113,8 @@ static PetscErrorCode screen_and_apply(HalexEngine *engine, HalexOperator *op, H
   }
   for (int k = 0; k < HALEX_PHI_TERMS; k++)
     if (sizes[k] <= DBL_EPSILON * DBL_EPSILON * scale) sum.v[k] = NULL, norms[k] = 0;
-  // However loose the tolerance, the result keeps a digit or two, on which stability may rest.
-  sum.tolerance = fmin(fmax(sum.tolerance, DBL_EPSILON * scale), 0.02 * scale);
+  // However loose the tolerance, the result keeps a digit, so that error estimates mean something.
+  sum.tolerance = fmin(fmax(sum.tolerance, DBL_EPSILON * scale), 0.1 * scale);
   if (scale < 1e-60 || scale > 1e60) return apply_rescaled(engine, op, &sum, norms, ilogb(scale));
   return engine->type->apply(engine, op, &sum, norms);
 }

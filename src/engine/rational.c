@@ -9,10 +9,12 @@
 #include <float.h>
 #include <math.h>
 
-enum { MOST = 64, STRIDE = HALEX_ARNOLDI_STRIDE, RESOLVENTS = 2, MOST_LEGS = 256 };
+enum { MOST = 64, STRIDE = HALEX_ARNOLDI_STRIDE, RESOLVENTS = 3, MOST_LEGS = 256 };
 
 typedef struct {
   HalexResolvent resolvents[RESOLVENTS]; // the latest first
+  int64_t version;                       // of the operator whose transport this is:
+  double transport;
   HalexArnoldi basis;
   HalexAugmented augmented;
   double *scratch;
@@ -25,16 +27,24 @@ typedef struct {
 
 // Shifts come from a ladder, so that steps of similar size share a factorisation, and results do not depend
 // on which ones are at hand. The time is between 4 and 32 shifts.
-static PetscErrorCode choose_resolvent(State *state, HalexOperator *op, double time)
+static double choose_shift(const HalexLeg *leg)
 {
-  const double shift = ldexp(1, 3 * (int)floor(log2(time / 4) / 3));
+  const double time = sqrt(leg->length * fmin(HalexLegNextOutput(leg), leg->length));
+  return ldexp(1, 3 * (int)floor(log2(time / 4) / 3));
+}
+
+// Bring the resolvent that fits to the front, or else make one in place of the oldest.
+static PetscErrorCode choose_resolvent(State *state, HalexOperator *op, double shift, bool incomplete)
+{
   HalexResolvent *resolvents = state->resolvents;
-  if (resolvents[0].version == op->version && resolvents[0].shift != shift) {
-    const HalexResolvent latest = resolvents[0];
-    resolvents[0] = resolvents[1], resolvents[1] = latest;
-  }
-  if (resolvents[1].version != op->version) PetscCall(HalexResolventFree(&resolvents[1]));
-  return HalexResolventSetUp(&resolvents[0], op, shift);
+  int r = 0;
+  while (r < RESOLVENTS - 1 && !HalexResolventFits(&resolvents[r], op, shift, incomplete)) r++;
+  const HalexResolvent chosen = resolvents[r];
+  for (; r > 0; r--) resolvents[r] = resolvents[r - 1];
+  resolvents[0] = chosen;
+  for (r = 1; r < RESOLVENTS; r++)
+    if (resolvents[r].version != op->version) PetscCall(HalexResolventFree(&resolvents[r]));
+  return HalexResolventSetUp(&resolvents[0], op, shift, incomplete);
 }
 
 // y = (I - shift B)^-1 x. The tail comes first, since it does not depend on the rest.
@@ -151,10 +161,9 @@ static PetscErrorCode grow(State *state, const HalexLeg *leg, bool *covered)
   return PETSC_SUCCESS;
 }
 
-static PetscErrorCode try_leg(State *state, HalexLeg *leg, bool *covered)
+static PetscErrorCode try_resolvent(State *state, HalexLeg *leg, bool incomplete, bool *covered)
 {
-  const double middle = sqrt(leg->length * fmin(HalexLegNextOutput(leg), leg->length));
-  PetscCall(choose_resolvent(state, leg->op, middle));
+  PetscCall(choose_resolvent(state, leg->op, choose_shift(leg), incomplete));
   const double accuracy = HalexLegTolerance(leg, leg->length) / HalexLegScale(leg, leg->length);
   state->solver_tolerance = fmin(fmax(accuracy / 300, 1e-13), 1e-6);
   state->augmented = HalexAugmentedMake(leg, leg->length);
@@ -163,6 +172,18 @@ static PetscErrorCode try_leg(State *state, HalexLeg *leg, bool *covered)
       leg->op->layout.comm, state->augmented.size, HALEX_ARNOLDI_FULL, invert, state, 0};
   PetscCall(HalexArnoldiStart(&state->basis, &space, state->scratch));
   return grow(state, leg, covered);
+}
+
+// Where transport is weak over a shift, a few cheap iterations beat a large factorisation, unless they fail.
+static PetscErrorCode try_leg(State *state, HalexLeg *leg, bool *covered)
+{
+  enum { SMALLEST_CUT = 100, MOST_TRANSPORT = 8 };
+  if (HalexResolventCut(leg->op) < SMALLEST_CUT) return try_resolvent(state, leg, false, covered);
+  if (state->version != leg->op->version) PetscCall(HalexResolventTransport(leg->op, &state->transport));
+  state->version = leg->op->version;
+  const bool weak = choose_shift(leg) * state->transport <= MOST_TRANSPORT;
+  const PetscErrorCode status = try_resolvent(state, leg, weak, covered);
+  return weak && status == HALEX_ERR_RETRY ? try_resolvent(state, leg, false, covered) : status;
 }
 
 static PetscErrorCode run_leg(HalexEngine *engine, HalexLeg *leg)

@@ -4,12 +4,13 @@
 #include "engine/recurrence.h"
 
 #include "base/counters.h"
+#include "base/simd.h"
 
 #include <math.h>
 #include <string.h>
 #include <unistd.h>
 
-enum { DEEPEST = 32, FIRST_SUM = 2, FIRST_INPUT = FIRST_SUM + HALEX_PHI_OUTPUTS };
+enum { DEEPEST = 12, FIRST_SUM = 2, FIRST_INPUT = FIRST_SUM + HALEX_PHI_OUTPUTS };
 
 static double cache_bytes(void)
 {
@@ -37,7 +38,9 @@ static int pass_depth(const HalexRecurrence *recurrence, const HalexChunks *chun
 {
   const double chunk = bytes_per_cell(recurrence) * chunks->length, step = chunk * PetscMax(chunks->lag, 1);
   const double near = 0.6 * cache_bytes() / step, far = 8 * cache_bytes() / step;
-  return (int)fmax(fmin(near >= 3 ? near : far, DEEPEST), 1);
+  // Arrays that all fit in that share gain nothing from the deepest passes.
+  const int most = chunk * chunks->count <= 8 * cache_bytes() ? DEEPEST / 2 : DEEPEST;
+  return (int)fmax(fmin(near >= 3 ? near : far, most), 1);
 }
 
 static PetscErrorCode choose_arrays(HalexRecurrence *recurrence, int expected)
@@ -80,6 +83,7 @@ PetscErrorCode HalexRecurrenceStart(HalexRecurrence *recurrence, const HalexLeg 
     recurrence->sums[j] = recurrence->targets[j] = stops->targets[j];
     if (recurrence->padded)
       PetscCall(HalexWorkGet(&recurrence->work, size, FIRST_SUM + j, &recurrence->sums[j]));
+    memset(recurrence->sums[j], 0, (size_t)size * sizeof(double));
   }
   // A wavefront reads cells ahead of it with zero coefficients, so nothing infinite may be left there.
   memset(recurrence->y[1], 0, (size_t)size * sizeof(double));
@@ -104,30 +108,59 @@ static HalexSweep sweep_of_term(const HalexRecurrence *recurrence, int k)
   return sweep;
 }
 
-// After an odd term k, both it and the one before are at hand.
-static void add_pair(const HalexRecurrence *recurrence, int k, PetscInt first, PetscInt length)
+// sums[j] += even[j] y_0 + odd[j] y_1, on a piece of the arrays.
+typedef struct {
+  int count;
+  double *sums[HALEX_PHI_OUTPUTS], even[HALEX_PHI_OUTPUTS], odd[HALEX_PHI_OUTPUTS];
+  const double *y[2];
+} Pair;
+
+HALEX_INLINE void add_fixed(const Pair *pair, PetscInt first, PetscInt length, const int count)
 {
-  for (int j = recurrence->first_sum; j < recurrence->sum_count; j++) {
-    double *sum = recurrence->sums[j] + first;
-    const double weights[] = {k > 1, recurrence->terms[k - 1].gains[j], recurrence->terms[k].gains[j]};
-    const double *const vectors[] = {sum, recurrence->y[0] + first, recurrence->y[1] + first};
-    HalexVectorCombine(length, sum, 3, weights, vectors);
+  const Pair p = *pair;
+#pragma omp simd
+  for (PetscInt i = first; i < first + length; i++) {
+    const double even = p.y[0][i], odd = p.y[1][i];
+#pragma GCC unroll 4
+    for (int j = 0; j < count; j++) p.sums[j][i] = p.sums[j][i] + p.even[j] * even + p.odd[j] * odd;
   }
+}
+
+HALEX_INLINE void add_pair_body(const Pair *pair, PetscInt first, PetscInt length)
+{
+  if (pair->count == 1) add_fixed(pair, first, length, 1);
+  else if (pair->count == 2) add_fixed(pair, first, length, 2);
+  else if (pair->count == 3) add_fixed(pair, first, length, 3);
+  else add_fixed(pair, first, length, HALEX_PHI_OUTPUTS);
+}
+HALEX_KERNEL(add_pair, (const Pair *pair, PetscInt first, PetscInt length), (pair, first, length))
+
+// After an odd term k, both it and the one before are at hand.
+static Pair pair_of_term(const HalexRecurrence *recurrence, int k)
+{
+  Pair pair = {.y = {recurrence->y[0], recurrence->y[1]}};
+  for (int j = recurrence->first_sum; j < recurrence->sum_count; j++, pair.count++) {
+    pair.sums[pair.count] = recurrence->sums[j];
+    pair.even[pair.count] = recurrence->terms[k - 1].gains[j];
+    pair.odd[pair.count] = recurrence->terms[k].gains[j];
+  }
+  return pair;
 }
 
 static void run_pass(const HalexRecurrence *recurrence, const HalexChunks *chunks, int first, int depth)
 {
   const HalexLayout *layout = &recurrence->local->layout;
   HalexSweep sweeps[DEEPEST];
-  for (int d = 0; d < depth; d++) sweeps[d] = sweep_of_term(recurrence, first + d);
+  Pair pairs[DEEPEST];
+  for (int d = 0; d < depth; d++)
+    sweeps[d] = sweep_of_term(recurrence, first + d), pairs[d] = pair_of_term(recurrence, first + d);
   for (PetscInt front = 0; front < chunks->count + (depth - 1) * chunks->lag; front++)
     for (int d = 0; d < depth; d++) {
       const PetscInt chunk = front - d * chunks->lag, cell = chunk * chunks->length;
       if (chunk < 0 || chunk >= chunks->count) continue;
       HalexStencilSweepChunks(recurrence->local->stencil, &sweeps[d], chunk, chunk + 1);
       for (int field = 0; field < layout->fields && (first + d) % 2 == 1; field++)
-        add_pair(recurrence, first + d, field * layout->cells + cell,
-                 PetscMin(chunks->length, layout->cells - cell));
+        add_pair(&pairs[d], field * layout->cells + cell, PetscMin(chunks->length, layout->cells - cell));
     }
 }
 
@@ -158,7 +191,8 @@ PetscErrorCode HalexRecurrenceRun(HalexRecurrence *recurrence, int last)
   while (recurrence->last < last) {
     const HalexSweep sweep = sweep_of_term(recurrence, ++recurrence->last);
     PetscCall(HalexOperatorSweep(op, &sweep));
-    if (recurrence->last % 2 == 1) add_pair(recurrence, recurrence->last, 0, op->layout.size);
+    const Pair pair = pair_of_term(recurrence, recurrence->last);
+    if (recurrence->last % 2 == 1) add_pair(&pair, 0, op->layout.size);
   }
   return PETSC_SUCCESS;
 }

@@ -4,6 +4,7 @@
 #include "operator/stencil.h"
 
 #include <math.h>
+#include <string.h>
 
 double HalexResolventCut(const HalexOperator *op)
 {
@@ -18,6 +19,32 @@ double HalexResolventCut(const HalexOperator *op)
     longest = fmax(longest, (double)HalexBoxExtent(&grid->domain, a) / reach[a]);
   }
   return unknowns / longest;
+}
+
+PetscErrorCode HalexResolventTransport(const HalexOperator *op, double *rate)
+{
+  *rate = op->stencil ? 0 : INFINITY;
+  if (!op->stencil) return PETSC_SUCCESS;
+  const HalexEntry *entries;
+  int count;
+  HalexStencilEntries(op->stencil, &count, &entries);
+  HalexArena arena = {0};
+  double *values, *largest;
+  PetscCall(HalexArenaNew(&arena, op->layout.cells + count, &values));
+  largest = values + op->layout.cells;
+  for (int e = 0; e < count; e++) {
+    if (memcmp(entries[e].offset, (const int[HALEX_MAX_AXES]){0}, sizeof entries[e].offset) == 0) continue;
+    HalexStencilGet(op->stencil, e, values);
+    largest[e] = HalexVectorLargest(op->layout.cells, values);
+  }
+  const PetscErrorCode status = HalexReduce(op->layout.comm, MPI_MAX, count, largest);
+  for (int row = 0; row < op->layout.fields; row++) {
+    double sum = 0;
+    for (int e = 0; e < count; e++) sum += entries[e].row == row ? largest[e] : 0;
+    *rate = fmax(*rate, sum);
+  }
+  HalexArenaFree(&arena);
+  return status;
 }
 
 static PetscErrorCode use_multigrid(PC preconditioner)
@@ -59,20 +86,32 @@ static PetscErrorCode create_solver(HalexResolvent *resolvent, const HalexOperat
   PetscCall(KSPSetOptionsPrefix(resolvent->solver, "halex_rational_"));
   PetscCall(KSPSetOperators(resolvent->solver, resolvent->matrix, resolvent->matrix));
   PetscCall(KSPSetType(resolvent->solver, KSPFGMRES));
-  PetscCall(KSPSetTolerances(resolvent->solver, PETSC_DEFAULT, 0, PETSC_DEFAULT, 150));
+  PetscCall(
+      KSPSetTolerances(resolvent->solver, PETSC_DEFAULT, 0, PETSC_DEFAULT, resolvent->incomplete ? 30 : 150));
   PetscCall(KSPGetPC(resolvent->solver, &preconditioner));
-  PetscCall(choose_preconditioner(op, preconditioner));
+  // PETSc's blocks are the ranks, each with ILU(0).
+  if (resolvent->incomplete) PetscCall(PCSetType(preconditioner, PCBJACOBI));
+  else PetscCall(choose_preconditioner(op, preconditioner));
   PetscCall(KSPSetFromOptions(resolvent->solver));
   return MatCreateVecs(resolvent->matrix, &resolvent->x, &resolvent->b);
 }
 
-PetscErrorCode HalexResolventSetUp(HalexResolvent *resolvent, HalexOperator *op, double shift)
+bool HalexResolventFits(const HalexResolvent *resolvent, const HalexOperator *op, double shift,
+                        bool incomplete)
 {
-  if (resolvent->version == op->version && resolvent->shift == shift) return PETSC_SUCCESS;
+  return resolvent->version == op->version && resolvent->shift == shift &&
+         resolvent->incomplete == incomplete;
+}
+
+PetscErrorCode HalexResolventSetUp(HalexResolvent *resolvent, HalexOperator *op, double shift,
+                                   bool incomplete)
+{
+  if (HalexResolventFits(resolvent, op, shift, incomplete)) return PETSC_SUCCESS;
   PetscCall(HalexResolventFree(resolvent));
   PetscCall(HalexOperatorAssemble(op, &resolvent->matrix));
   PetscCall(MatScale(resolvent->matrix, -shift));
   PetscCall(MatShift(resolvent->matrix, 1));
+  resolvent->incomplete = incomplete;
   PetscCall(create_solver(resolvent, op));
   resolvent->version = op->version, resolvent->shift = shift;
   resolvent->counted = op->layout.comm != PETSC_COMM_SELF;

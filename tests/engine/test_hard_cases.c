@@ -9,7 +9,7 @@
 
 #include <stdlib.h>
 
-enum { MOST_SIZE = 4096 };
+enum { MOST_SIZE = 5200 };
 
 static const HalexEngineType *const general[] = {&HalexEngineMfn, &HalexEngineKrylov, &HalexEngineChebyshev,
                                                  &HalexEngineLeja, &HalexEngineRational};
@@ -205,6 +205,27 @@ TEST(rational_takes_its_solver_from_the_options)
   sample_destroy(&sample);
 }
 
+// A fast exchange between two fields, on a grid wide enough for an incomplete factorisation.
+TEST(rational_iterates_where_only_reactions_are_stiff)
+{
+  Sample sample = sample_create(
+      &(Transport){.cells = {52, 50}, .diffusion = 3, .decades = 1, .rate = -1e4, .coupling = {2e4, 5e3}});
+  fill_vector(&sample, 1, false, v[0]);
+  const HalexPhiSum sum = {.v = {v[0]}, .output_count = 1, .tau = {1}, .tolerance = 1e-8};
+  int64_t products;
+  assert_ok(apply(&HalexEngineRational, sample.op, sum, &products));
+  assert_in_range(products, 30, 300); // more than one for each solve
+  // The slow combination of the fields only diffuses.
+  Sample slow = sample_create(&(Transport){.cells = {52, 50}, .diffusion = 3, .decades = 1});
+  const PetscInt cells = slow.op->layout.cells;
+  HalexVectorAdd(cells, expected, 0.5, w, 0, NULL);
+  HalexVectorAdd(cells, v[0], 0.25, v[0], 0.5, v[0] + cells);
+  assert_ok(apply(&HalexEngineChebyshev, slow.op, sum, &products));
+  assert_near(distance(slow.op, w, expected), 0, 2 * sum.tolerance);
+  sample_destroy(&slow);
+  sample_destroy(&sample);
+}
+
 TEST(the_number_of_chebyshev_terms_is_predicted)
 {
   static const Transport transports[] = {
@@ -231,4 +252,5 @@ TEST_MAIN(cmocka_unit_test(random_operators_are_met_within_the_tolerance),
           cmocka_unit_test(overflow_is_a_failure),
           cmocka_unit_test(only_rational_reaches_a_far_steady_state_and_the_rest_fail_early),
           cmocka_unit_test(rational_takes_its_solver_from_the_options),
+          cmocka_unit_test(rational_iterates_where_only_reactions_are_stiff),
           cmocka_unit_test(the_number_of_chebyshev_terms_is_predicted))
