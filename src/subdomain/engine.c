@@ -14,7 +14,12 @@
 
 enum { PATIENCE = 8, CERTIFIED_SUBSTEPS = 16, MOST_WIDENINGS = 8 };
 // Vectors over all the extended boxes of a rank, then scratch.
-enum { TERMS = 0, RESULTS = HALEX_PHI_TERMS, SHIFTED = RESULTS + HALEX_PHI_OUTPUTS, COMPACT = SHIFTED + HALEX_PHI_TERMS };
+enum {
+  TERMS = 0,
+  RESULTS = HALEX_PHI_TERMS,
+  SHIFTED = RESULTS + HALEX_PHI_OUTPUTS,
+  COMPACT = SHIFTED + HALEX_PHI_TERMS
+};
 
 // What earlier sums have taught. Doubles, for the archive.
 typedef struct {
@@ -55,7 +60,8 @@ PetscErrorCode HalexSubdomainLocalEngine(const HalexSettings *settings, HalexPla
   if (*type) return PETSC_SUCCESS;
   char names[256] = "";
   for (int k = 0; HalexEngineTypeAt(k); k++)
-    snprintf(names + strlen(names), sizeof names - strlen(names), "%s%s", k ? ", " : "", HalexEngineTypeAt(k)->name);
+    snprintf(names + strlen(names), sizeof names - strlen(names), "%s%s", k ? ", " : "",
+             HalexEngineTypeAt(k)->name);
   return HalexFailAt(place, "subdomains.local is '%s', but must be one of %s", name, names);
 }
 
@@ -210,7 +216,8 @@ static void compare_rims(const Pass *pass, const double *computed, const double 
     const HalexBox *extended = &restriction->patches[k]->domain;
     const HalexOperator *op = restriction->operators[k];
     // No widening cures round-off, which grows with the stiffness.
-    const double stiffness = state->spread.norm * pass->sum->tau[pass->sum->output_count - 1] / pass->substeps;
+    const double stiffness =
+        state->spread.norm * pass->sum->tau[pass->sum->output_count - 1] / pass->substeps;
     const double size = HalexVectorLargest(op->layout.size, received + restriction->starts[k]);
     const HalexBox rimmed = HalexPartitionRimmed(&owned), near = HalexBoxIntersect(&rimmed, extended);
     HalexBox rim[2 * HALEX_MAX_AXES];
@@ -218,7 +225,8 @@ static void compare_rims(const Pass *pass, const double *computed, const double 
     for (int p = HalexBoxSubtract(&near, &owned, rim); size > 0 && p-- > 0;)
       HalexForEachCell (at, &rim[p])
         for (int f = 0; f < fields; f++) {
-          const int64_t i = restriction->starts[k] + f * op->layout.cells + HalexBoxOffset(extended, at.index);
+          const int64_t i =
+              restriction->starts[k] + f * op->layout.cells + HalexBoxOffset(extended, at.index);
           squares += PetscSqr((computed[i] - received[i]) / size);
         }
     const double mismatch = sqrt(squares / (double)(fields * HalexBoxVolume(&owned)));
@@ -264,7 +272,8 @@ static PetscErrorCode run_pass(State *state, const HalexPhiSum *sum, int substep
     PetscCall(HalexGatherRun(state->restriction->gather, sum->v[j], pass.terms[j]));
   }
   PetscCall(PetscArrayzero(state->mismatches, state->restriction->count));
-  for (int substep = 0, next = 0; substep < substeps; substep++) PetscCall(take_substep(&pass, substep, &next));
+  for (int substep = 0, next = 0; substep < substeps; substep++)
+    PetscCall(take_substep(&pass, substep, &next));
 
   double worst[2] = {pass.status != 0, HalexVectorLargest(state->restriction->count, state->mismatches)};
   PetscCall(HalexReduce(state->op->layout.comm, MPI_MAX, 2, worst));
@@ -283,11 +292,13 @@ static PetscErrorCode run_on_increments(HalexEngine *engine, HalexOperator *op, 
   HalexPhiSum increments = *sum;
   increments.v[0] = NULL, increments.v[1] = rate;
   PetscCall(run_pass(engine->state, &increments, 1, mismatch));
-  for (int j = 0; j < sum->output_count; j++) HalexVectorAdd(op->layout.size, sum->w[j], 1, sum->w[j], 1, sum->v[0]);
+  for (int j = 0; j < sum->output_count; j++)
+    HalexVectorAdd(op->layout.size, sum->w[j], 1, sum->w[j], 1, sum->v[0]);
   return PETSC_SUCCESS;
 }
 
-static PetscErrorCode apply_as_set(HalexEngine *engine, HalexOperator *op, const HalexPhiSum *sum, double share)
+static PetscErrorCode apply_as_set(HalexEngine *engine, HalexOperator *op, const HalexPhiSum *sum,
+                                   double share)
 {
   State *state = engine->state;
   const int overlap = settings_of(engine).overlap;
@@ -317,7 +328,8 @@ static PetscErrorCode apply_as_needed(State *state, HalexOperator *op, const Hal
   const double tau = sum->tau[sum->output_count - 1], widenings = state->memory.widenings;
   for (;; state->memory.widenings++) {
     HalexPlan plan;
-    PetscCall(HalexPlanChoose(&state->partition, &state->spread, ldexp(tau, (int)state->memory.widenings), share, &plan));
+    PetscCall(HalexPlanChoose(&state->partition, &state->spread, ldexp(tau, (int)state->memory.widenings),
+                              share, &plan));
     if (plan.substeps >= CERTIFIED_SUBSTEPS && state->memory.widenings == 0)
       PetscCall(HalexOverlapCertify(&state->partition, op, &state->spread, tau / plan.substeps,
                                     share / plan.substeps / exp(state->spread.growth * tau), plan.widths));
@@ -328,17 +340,18 @@ static PetscErrorCode apply_as_needed(State *state, HalexOperator *op, const Hal
     if (mismatch <= sum->tolerance) return PETSC_SUCCESS;
     if (state->memory.widenings < widenings + MOST_WIDENINGS && isfinite(mismatch)) continue;
     state->memory.widenings = widenings;
-    return HalexFail(HALEX_ERR_RETRY, "subdomains still disagree by %.2g with an overlap of %d cells", mismatch,
-                     HalexPartitionWidest(&state->partition, state->widths));
+    return HalexFail(HALEX_ERR_RETRY, "subdomains still disagree by %.2g with an overlap of %d cells",
+                     mismatch, HalexPartitionWidest(&state->partition, state->widths));
   }
 }
 
-static PetscErrorCode apply(HalexEngine *engine, HalexOperator *op, const HalexPhiSum *given, const double norms[])
+static PetscErrorCode apply(HalexEngine *engine, HalexOperator *op, const HalexPhiSum *given,
+                            const double norms[])
 {
   State *state = engine->state;
   if (!op->stencil) return HalexFail(HALEX_ERR_INPUT, "the subdomain engine needs an operator on a grid");
   PetscCall(adopt(engine, op));
-  if (state->partition.total == 1) return state->locals[0]->type->apply(state->locals[0], op, given, norms);
+  if (state->partition.total == 1) return HalexEngineApply(state->locals[0], op, given);
   PetscCall(restrict_operator(state, op));
   if (state->measured_version != op->version)
     PetscCall(HalexOverlapMeasure(&state->partition, state->restriction, &state->spread));

@@ -35,7 +35,8 @@ static PetscErrorCode find_link(HalexPost *post, int rank, int own_rank, int *li
   for (*link = 0; *link < post->link_count; ++*link)
     if (post->links[*link].rank == rank) return PETSC_SUCCESS;
   PetscCall(HalexArenaGrow(&post->arena, post->link_count, &post->links));
-  post->links[post->link_count++] = (Link){.rank = rank, .own = rank == own_rank, .in_size = HEAD, .out_size = HEAD};
+  post->links[post->link_count++] =
+      (Link){.rank = rank, .own = rank == own_rank, .in_size = HEAD, .out_size = HEAD};
   return PETSC_SUCCESS;
 }
 
@@ -54,7 +55,8 @@ static PetscErrorCode add_piece(Router *router, bool incoming, int number, int o
 {
   HalexPost *post = router->post;
   HalexPiece piece = {.worker = local_worker(router->partition, number), .box = box};
-  PetscCall(find_link(post, HalexPartitionRank(router->partition, other), router->partition->grid->rank, &piece.link));
+  PetscCall(find_link(post, HalexPartitionRank(router->partition, other), router->partition->grid->rank,
+                      &piece.link));
   int64_t *size = incoming ? &post->links[piece.link].in_size : &post->links[piece.link].out_size;
   int *count = incoming ? &post->incoming_count : &post->outgoing_count;
   HalexPiece **pieces = incoming ? &post->incoming : &post->outgoing;
@@ -87,7 +89,8 @@ static PetscErrorCode route(Router *router, int reader, bool incoming)
     if (owner != reader && incoming) PetscCall(add_piece(router, true, reader, owner, piece));
     else if (owner != reader && HalexPartitionRank(partition, owner) == partition->grid->rank)
       PetscCall(add_piece(router, false, owner, reader, source));
-    for (a = 0; a < extended.axes && piece.upper[a] == extended.upper[a]; a++) piece.lower[a] = extended.lower[a];
+    for (a = 0; a < extended.axes && piece.upper[a] == extended.upper[a]; a++)
+      piece.lower[a] = extended.lower[a];
     if (a < extended.axes) piece.lower[a] = piece.upper[a];
   }
   return PETSC_SUCCESS;
@@ -99,7 +102,8 @@ static PetscErrorCode route_all(Router *router)
   for (int k = 0; k < router->partition->local_count; k++)
     PetscCall(route(router, router->partition->numbers[k], true));
   PetscCall(PetscSortRemoveDupsInt(&router->neighbour_count, router->neighbours));
-  for (PetscInt k = 0; k < router->neighbour_count; k++) PetscCall(route(router, (int)router->neighbours[k], false));
+  for (PetscInt k = 0; k < router->neighbour_count; k++)
+    PetscCall(route(router, (int)router->neighbours[k], false));
   return PETSC_SUCCESS;
 }
 
@@ -110,8 +114,8 @@ static double *in_buffer(const HalexPost *post, const Link *link, int64_t messag
 
 static PetscErrorCode post_receive(HalexPost *post, Link *link, int64_t message)
 {
-  PetscCallMPI(MPI_Irecv(in_buffer(post, link, message), (int)link->in_size, MPI_DOUBLE, link->rank, 0, post->comm,
-                         &link->receives[message % post->slots]));
+  PetscCallMPI(MPI_Irecv(in_buffer(post, link, message), (int)link->in_size, MPI_DOUBLE, link->rank, 0,
+                         post->comm, &link->receives[message % post->slots]));
   return PETSC_SUCCESS;
 }
 
@@ -231,7 +235,8 @@ static PetscErrorCode dispatch(HalexPost *post, int64_t stamp, int kind)
     message[STAMP] = (double)stamp, message[END] = (double)post->end, message[KIND] = kind;
     if (link->own) continue;
     const int size = kind == ABANDONED ? HEAD : (int)link->out_size;
-    PetscCallMPI(MPI_Isend(message, size, MPI_DOUBLE, link->rank, 0, post->comm, &link->sends[link->sent++ % post->slots]));
+    PetscCallMPI(MPI_Isend(message, size, MPI_DOUBLE, link->rank, 0, post->comm,
+                           &link->sends[link->sent++ % post->slots]));
     HalexCountersGet()->messages++;
     HalexCountersGet()->bytes += size * (int64_t)sizeof *message;
   }
@@ -269,6 +274,16 @@ bool HalexPostMayPass(const HalexPost *post, int64_t stamp)
   return true;
 }
 
+static PetscErrorCode drain(HalexPost *post, Link *link)
+{
+  for (;; sched_yield()) {
+    PetscCall(HalexPostPoll(post, INT64_MAX));
+    if (link->finished) break;
+  }
+  for (int s = 0; s < post->slots; s++) PetscCall(complete(post, &link->sends[s], INT64_MAX));
+  return PETSC_SUCCESS;
+}
+
 PetscErrorCode HalexPostClose(HalexPost *post)
 {
   if (!post->closed) {
@@ -277,14 +292,7 @@ PetscErrorCode HalexPostClose(HalexPost *post)
     PetscCall(dispatch(post, -1, ABANDONED));
   }
   PetscCall(HalexEventBegin(HALEX_EVENT_WAIT));
-  for (int k = 0; k < post->link_count; k++) {
-    Link *link = &post->links[k];
-    while (!link->own) {
-      PetscCall(HalexPostPoll(post, INT64_MAX));
-      if (link->finished) break;
-      sched_yield();
-    }
-    for (int s = 0; !link->own && s < post->slots; s++) PetscCall(complete(post, &link->sends[s], INT64_MAX));
-  }
+  for (int k = 0; k < post->link_count; k++)
+    if (!post->links[k].own) PetscCall(drain(post, &post->links[k]));
   return HalexEventEnd(HALEX_EVENT_WAIT);
 }
