@@ -111,8 +111,6 @@ static PetscErrorCode configure(Petsc *petsc, bool *chosen)
     PetscCall(TSARKIMEXSetType(ts, TSARKIMEX4));
   }
   PetscCall(TSSetSolution(ts, petsc->solution));
-  PetscCall(TSSetMaxTime(ts, PETSC_MAX_REAL / 2));
-  PetscCall(TSSetExactFinalTime(ts, TS_EXACTFINALTIME_STEPOVER));
   PetscCall(TSSetErrorIfStepFails(ts, PETSC_FALSE));
   PetscCall(TSSetMaxStepRejections(ts, MOST_REJECTIONS));
   PetscCall(set_tolerances(petsc));
@@ -123,6 +121,9 @@ static PetscErrorCode configure(Petsc *petsc, bool *chosen)
   if (petsc->adaptive) PetscCall(TSSetMaxSNESFailures(ts, -1));
   else PetscCall(TSAdaptSetType(adapt, TSADAPTNONE));
   if (TSSetFromOptions(ts)) return HalexFail(HALEX_ERR_INPUT, "scheme petsc: %s", HalexErrorMessage());
+  // It is the driver that lands on the targets.
+  PetscCall(TSSetMaxTime(ts, PETSC_MAX_REAL / 2));
+  PetscCall(TSSetExactFinalTime(ts, TS_EXACTFINALTIME_STEPOVER));
   return TSGetTimeStep(ts, &petsc->planned);
 }
 
@@ -133,7 +134,7 @@ static PetscErrorCode check_method(Petsc *petsc)
   PetscBool unfit, fixed, has_step;
   PetscCall(TSGetType(petsc->ts, &type));
   PetscCall(PetscObjectTypeCompareAny((PetscObject)petsc->ts, &unfit, TSPSEUDO, TSGLLE, TSALPHA2,
-                                      TSBASICSYMPLECTIC, TSMPRK, TSDISCGRAD, ""));
+                                      TSBASICSYMPLECTIC, TSMPRK, TSMIMEX, TSDISCGRAD, ""));
   if (unfit)
     return HalexFail(HALEX_ERR_INPUT, "-ts_type %s cannot follow du/dt = F(t, u) one step at a time", type);
   PetscCall(TSGetAdapt(petsc->ts, &adapt));
