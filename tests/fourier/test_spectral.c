@@ -177,16 +177,17 @@ static void start_diffusion(Case *c, int fields)
 // Long rows and a long step, so that whole chunks of modes die out.
 TEST(stiff_sums_match_a_taylor_series)
 {
-  for (int variant = 0; variant < 4; variant++) {
+  for (int variant = 0; variant < 9; variant++) {
     Case c;
     start_diffusion(&c, 3);
     c.axes[0].cells = 70, c.axes[1].cells = 10;
-    if (variant & 1)
+    if (variant == 1 || variant == 3)
       add(&c, 0, 1, 0, 0, 0, 0, 0.4), add(&c, 2, 0, 0, 0, 0, 0, -0.3), add_diffusion(&c, 1, 2, 0, -1, 0.5);
-    if (variant & 2) add(&c, 1, 1, 1, 1, 1, 0, 0.5), add(&c, 1, 1, 1, -1, 1, 0, -0.5);
+    if (variant == 2 || variant == 3) add(&c, 1, 1, 1, 1, 1, 0, 0.5), add(&c, 1, 1, 1, -1, 1, 0, -0.5);
     build(&c);
-    HalexPhiSum sum = {.output_count = 1, .tau = {6}, .w = {random_vector(&c.arena, c.grid, 3, 0)}};
-    for (int k = 0; k < 4; k++) sum.v[k] = random_vector(&c.arena, c.grid, 3, k);
+    HalexPhiSum sum = {.output_count = 1, .tau = {3}, .w = {random_vector(&c.arena, c.grid, 3, 0)}};
+    for (int k = 0; k <= (variant < 4 ? variant : variant - 3); k++)
+      if (k != 2 || variant != 8) sum.v[k] = random_vector(&c.arena, c.grid, 3, k);
     assert_ok(HalexEngineApply(c.engine, c.op, &sum));
     assert_near(sum_error(c.op, &sum), 0, 1e-13 * rms_difference(&c.op->layout, sum.w[0], NULL));
     destroy(&c);

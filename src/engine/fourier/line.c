@@ -276,11 +276,11 @@ static void transform_scattered(HalexLine *line, bool forward, int64_t inner, in
   int64_t starts[HALEX_PANEL_WIDTH];
   for (int k = 0; k < count; k++) starts[k] = (first + k) / inner * inner * n + (first + k) % inner;
   if (count < width) memset(line->gathered, 0, (size_t)(n * width) * sizeof *line->gathered);
-  for (int k = 0; k < count; k++)
-    for (ptrdiff_t j = 0; j < n; j++) line->gathered[j * width + k] = in[starts[k] + j * inner];
+  for (ptrdiff_t j = 0; j < n; j++)
+    for (int k = 0; k < count; k++) line->gathered[j * width + k] = in[starts[k] + j * inner];
   transform_adjacent(line, forward, line->gathered, line->gathered, width, NULL);
-  for (int k = 0; k < count; k++)
-    for (ptrdiff_t j = 0; j < n; j++) out[starts[k] + j * inner] = line->gathered[j * width + k];
+  for (ptrdiff_t j = 0; j < n; j++)
+    for (int k = 0; k < count; k++) out[starts[k] + j * inner] = line->gathered[j * width + k];
 }
 
 void HalexLineTransform(HalexLine *line, bool forward, int64_t inner, int64_t outer, const double *in,

@@ -14,9 +14,8 @@ enum { REACH = HALEX_FOURIER_REACH, OFFSETS = 2 * REACH + 1 };
 
 static const char varying[] = "its coefficients vary in space";
 static const char lopsided[] = "it has advection or a cross derivative along an axis that is not periodic";
-static const char unfit_walls[] =
-    "its walls are not plain mirrors: each side must be no-flux, gradient or value "
-    "all along, not robin, and fields that are coupled must have the same kinds";
+static const char unfit_walls[] = "its walls are not plain mirrors: one is robin, or flux with fourth-order "
+                                  "differences, or the fields that are coupled have different kinds";
 
 static double round_off(const HalexDiagonalForm *form, const HalexEntry *entry)
 {

@@ -181,11 +181,17 @@ static PetscErrorCode prepare(HalexEngine *engine, HalexOperator *op)
   return PETSC_SUCCESS;
 }
 
+// Below this exponent a mode is round-off beside the one that lasts longest.
+static double decay_limit(const Group *group, double tau)
+{
+  return PetscMin(tau * group->right, 0) - negligible_exponent;
+}
+
 static void fill_chunk(const Spectral *spectral, const Group *group, ptrdiff_t c, double tau, int orders,
                        HalexStrip *table)
 {
   const HalexPhiChunk chunk = {group->rows, group->columns, group->symbols + c * group->rows * group->columns,
-                               group->chunks[c].right, fmin(tau * group->right, 0) - negligible_exponent};
+                               group->chunks[c].right, decay_limit(group, tau)};
   HalexPhiTableFill(&chunk, tau, orders, spectral->scratch, table);
 }
 
@@ -258,6 +264,20 @@ static void apply_chunk(const Spectral *spectral, const Group *group, HalexStrip
   }
 }
 
+static void apply_decayed(const Spectral *spectral, const Group *group, ptrdiff_t c, int orders,
+                          const HalexPhiSum *sum, int output)
+{
+  static const HalexStrip zeros;
+  const Chunk *chunk = &group->chunks[c];
+  for (int copy = 0; copy < chunk->copies; copy++) {
+    const ptrdiff_t start = (ptrdiff_t)group->fields[0] * spectral->basis->layout.cells + chunk->starts[copy];
+    const double *vectors[HALEX_PHI_TERMS];
+    for (int k = 1; k < orders; k++) vectors[k] = sum->v[k] ? sum->v[k] + start : zeros;
+    HalexPhiDecayedApply(chunk->length, group->symbols[c], sum->tau[output], orders, vectors,
+                         sum->w[output] + start);
+  }
+}
+
 // All outputs in one pass over vectors of modes.
 static void apply_modes(Spectral *spectral, Group *group, const HalexPhiSum *sum)
 {
@@ -268,6 +288,10 @@ static void apply_modes(Spectral *spectral, Group *group, const HalexPhiSum *sum
   for (ptrdiff_t c = 0; c < group->chunk_count; c++)
     for (int j = 0; j < sum->output_count; j++) {
       const Chunk *chunk = &group->chunks[c];
+      if (group->columns == 1 && sum->tau[j] * chunk->right < decay_limit(group, sum->tau[j])) {
+        apply_decayed(spectral, group, c, orders, sum, j);
+        continue;
+      }
       HalexStrip *strips = spectral->table;
       if (tables[j]) strips = tables[j]->strips + c * tables[j]->orders * group->rows * group->columns;
       else fill_chunk(spectral, group, c, sum->tau[j], orders, strips);
