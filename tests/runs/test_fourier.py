@@ -16,11 +16,13 @@ class Fourier(Case):
                 "time": {"end": 0.02, "dt": 0.005, "scheme": "etdrk4"}, **sections}
 
     def test_spectral_agrees_with_krylov(self):
+        walls = {"u": {"x_min": {"value": "sin(t + pi*y)"}, "x_max": {"gradient": 1}}}
         problems = [
-            (1, self.problem({"u": "lap(u) - 2*dy(u) - u^3"}, space={"advection": "central", "diffusion_order": 4},
-                             boundary={"u": {"x_min": {"value": "sin(t + pi*y)"}, "x_max": {"gradient": 1}}})),
+            (1, self.problem({"u": "lap(u) - 2*dy(u) - u^3"}, boundary=walls,
+                             space={"advection": "central", "diffusion_order": 4})),
             (3, self.problem({"u": "-1e-3*lap(lap(u)) - 0.1*lap(u) - u^3"})),
-            (2, self.problem({"u": "lap(u) + 0.3*lap(v)", "v": "0.2*lap(v) + 0.1*lap(u) - v^2", "w": "u*v - w"})),
+            (2, self.problem({"u": "lap(u) + 0.3*lap(v)", "v": "0.2*lap(v) + 0.1*lap(u) - v^2",
+                              "w": "u*v - w"})),
         ]
         for ranks, problem in problems:
             spectral = self.solve(problem, {"exponential.engine": "spectral"}, ranks=ranks)
@@ -31,11 +33,13 @@ class Fourier(Case):
     def test_a_wave_takes_one_exact_step(self):
         cells, end = 50, 7.3
         frequency = 2*cells*np.sin(3*np.pi/(2*cells))
-        result = self.solve({"grid": {"x": {"range": [0, 1], "cells": cells}}, "equations": {"u": "v", "v": "lap(u)"},
-                             "initial": {"u": "sin(3*pi*x)", "v": 0}, "boundary": dict.fromkeys("uv", {"all": {"value": 0}}),
+        result = self.solve({"grid": {"x": {"range": [0, 1], "cells": cells}},
+                             "equations": {"u": "v", "v": "lap(u)"}, "initial": {"u": "sin(3*pi*x)", "v": 0},
+                             "boundary": dict.fromkeys("uv", {"all": {"value": 0}}),
                              "time": {"end": end, "scheme": "etd1"}, "exponential": {"engine": "spectral"}})
         self.assertEqual(result.summary["steps"], 1)
-        np.testing.assert_allclose(result["u"][-1], np.cos(frequency*end)*np.sin(3*np.pi*result["x"]), atol=1e-11)
+        exact = np.cos(frequency*end)*np.sin(3*np.pi*result["x"])
+        np.testing.assert_allclose(result["u"][-1], exact, rtol=0, atol=1e-11)
 
     def test_a_robin_wall_is_refused(self):
         problem = self.problem({"u": "lap(u)"}, boundary={"u": {"x_max": {"robin": [1, 1, 0]}}})

@@ -22,7 +22,7 @@ typedef struct {
 } HalexKssOutputs;
 
 // A HalexProduct, whose context is a HalexKss.
-PetscErrorCode HalexKssMultiply(void *kss, const double *x, double *y);
+PetscErrorCode HalexKssMultiply(void *context, const double *x, double *y);
 // The norm of x, weighted by the damping.
 PetscErrorCode HalexKssDampedNorm(const HalexKss *kss, const double *x, double *norm);
 // Add the product by the Arnoldi basis as it stands.

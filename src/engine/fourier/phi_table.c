@@ -56,16 +56,17 @@ HALEX_INLINE void fill_real(const double *restrict factorials, const HalexPhiChu
 {
   const double *s = chunk->symbol[0];
   double *inverse = scratch[0], *phi = scratch[1];
-  EACH_MODE(i) table[0][i] = exponential(factorials, tau * s[i]);
-  if (orders > 1) EACH_MODE(i) inverse[i] = 1 / s[i];
+  EACH_MODE (i) table[0][i] = exponential(factorials, tau * s[i]);
+  if (orders > 1)
+    EACH_MODE (i) inverse[i] = 1 / s[i];
   for (int k = 1; k < orders; k++)
-    EACH_MODE(i) table[k][i] = (table[k - 1][i] - powers[k - 1] * factorials[k - 1]) * inverse[i];
+    EACH_MODE (i) table[k][i] = (table[k - 1][i] - powers[k - 1] * factorials[k - 1]) * inverse[i];
   if (tau * chunk->right <= -small_number || orders == 1) return;
-  EACH_MODE(i) phi[i] = 0;
+  EACH_MODE (i) phi[i] = 0;
   for (int k = NUMBER_DEGREE; k > 0; k--) {
-    EACH_MODE(i) phi[i] = phi[i] * tau * s[i] + factorials[k];
+    EACH_MODE (i) phi[i] = phi[i] * tau * s[i] + factorials[k];
     if (k >= orders) continue;
-    EACH_MODE(i) table[k][i] = fabs(tau * s[i]) < small_number ? powers[k] * phi[i] : table[k][i];
+    EACH_MODE (i) table[k][i] = fabs(tau * s[i]) < small_number ? powers[k] * phi[i] : table[k][i];
   }
 }
 
@@ -75,38 +76,35 @@ HALEX_INLINE void fill_complex(const double *restrict factorials, const HalexPhi
   // The strips hold the conjugate of the symbol, and phi commutes with conjugation.
   const double *x = chunk->symbol[0], *y = chunk->symbol[1];
   double *re = scratch[0], *im = scratch[1];
-  if (tau * chunk->right < chunk->decayed) EACH_MODE(i) table[0][i] = table[1][i] = 0;
-  else EACH_MODE(i)
-    {
+  if (tau * chunk->right < chunk->decayed)
+    EACH_MODE (i) table[0][i] = table[1][i] = 0;
+  else
+    EACH_MODE (i) {
       const double size = exponential(factorials, tau * x[i]);
       rotation(factorials, tau * y[i], &table[0][i], &table[1][i]);
       table[0][i] *= size, table[1][i] *= size;
     }
   if (orders == 1) return;
-  EACH_MODE(i)
-  {
+  EACH_MODE (i) {
     const double scale = tau / (PetscSqr(tau * x[i]) + PetscSqr(tau * y[i]));
     re[i] = tau * x[i] * scale, im[i] = -tau * y[i] * scale;
   }
   for (ptrdiff_t k = 1; k < orders; k++) {
     const double constant = powers[k - 1] * factorials[k - 1];
-    EACH_MODE(i)
-    {
+    EACH_MODE (i) {
       const double a = table[2 * k - 2][i] - constant, b = table[2 * k - 1][i];
       table[2 * k][i] = a * re[i] - b * im[i], table[2 * k + 1][i] = a * im[i] + b * re[i];
     }
   }
   if (tau * chunk->right <= -small_number) return;
-  EACH_MODE(i) re[i] = im[i] = 0;
+  EACH_MODE (i) re[i] = im[i] = 0;
   for (ptrdiff_t k = NUMBER_DEGREE; k > 0; k--) {
-    EACH_MODE(i)
-    {
+    EACH_MODE (i) {
       const double a = re[i], b = im[i];
       re[i] = tau * (a * x[i] - b * y[i]) + factorials[k], im[i] = tau * (a * y[i] + b * x[i]);
     }
     if (k >= orders) continue;
-    EACH_MODE(i)
-    {
+    EACH_MODE (i) {
       const bool small = PetscSqr(tau * x[i]) + PetscSqr(tau * y[i]) < PetscSqr(small_number);
       table[2 * k][i] = small ? powers[k] * re[i] : table[2 * k][i];
       table[2 * k + 1][i] = small ? powers[k] * im[i] : table[2 * k + 1][i];
@@ -122,8 +120,9 @@ HALEX_INLINE void multiply_matrices(ptrdiff_t n, HalexStrip *a, HalexStrip *b, d
       double *out = c[row * n + column];
       const double start = row == column ? shift : 0;
       HalexStrip *left = a + row * n, *right = b + column;
-      EACH_MODE(i) out[i] = start + left[0][i] * right[0][i] + left[1][i] * right[n][i];
-      for (ptrdiff_t l = 2; l < n; l++) EACH_MODE(i) out[i] += left[l][i] * right[l * n][i];
+      EACH_MODE (i) out[i] = start + left[0][i] * right[0][i] + left[1][i] * right[n][i];
+      for (ptrdiff_t l = 2; l < n; l++)
+        EACH_MODE (i) out[i] += left[l][i] * right[l * n][i];
     }
 }
 
@@ -145,7 +144,7 @@ HALEX_INLINE int scale_symbol(const HalexPhiChunk *chunk, double tau, HalexStrip
       // The lower half of a complex matrix is [Im S, Re S].
       const double *from = chunk->symbol[row % m * n + (row < m ? column : (column + m) % n)];
       const double factor = ldexp(row >= m && column < m ? -tau : tau, -halvings);
-      EACH_MODE(i) z[row * n + column][i] = factor * from[i];
+      EACH_MODE (i) z[row * n + column][i] = factor * from[i];
     }
   return halvings;
 }
@@ -164,7 +163,8 @@ HALEX_INLINE void fill_matrices(const double *restrict factorials, const HalexPh
     HalexStrip *next = k <= TOP ? phi[k] : k % 2 ? spare : phi[0];
     if (k <= MATRIX_DEGREE) multiply_matrices(n, z, last, k ? factorials[k] : 0, next);
     else
-      for (ptrdiff_t e = 0; e < area; e++) EACH_MODE(i) next[e][i] = e % (n + 1) ? 0 : factorials[k];
+      for (ptrdiff_t e = 0; e < area; e++)
+        EACH_MODE (i) next[e][i] = e % (n + 1) ? 0 : factorials[k];
     last = next;
   }
   for (int pass = 0; pass < halvings; pass++)
@@ -172,14 +172,15 @@ HALEX_INLINE void fill_matrices(const double *restrict factorials, const HalexPh
       const double scale = 1.0 / (1 << k);
       multiply_matrices(n, phi[0], phi[k], 0, spare);
       for (ptrdiff_t e = 0; e < area; e++) {
-        for (int j = 1; j < k; j++) EACH_MODE(i) spare[e][i] += factorials[k - j] * phi[j][e][i];
-        EACH_MODE(i) phi[k][e][i] = scale * (spare[e][i] + 2 * phi[k][e][i]);
+        for (int j = 1; j < k; j++)
+          EACH_MODE (i) spare[e][i] += factorials[k - j] * phi[j][e][i];
+        EACH_MODE (i) phi[k][e][i] = scale * (spare[e][i] + 2 * phi[k][e][i]);
       }
     }
   for (ptrdiff_t k = 0, size = chunk->rows * n; k < orders; k++)
     for (ptrdiff_t e = 0; e < size; e++) {
       const double identity = k == 0 && e % (n + 1) == 0;
-      EACH_MODE(i) table[k * size + e][i] = identity + powers[k] * phi[k][e][i];
+      EACH_MODE (i) table[k * size + e][i] = identity + powers[k] * phi[k][e][i];
     }
 }
 
@@ -188,13 +189,14 @@ HALEX_INLINE void invert_matrices(ptrdiff_t n, HalexStrip *a, double *factor)
 {
   for (ptrdiff_t p = 0; p < n; p++) {
     HalexStrip *pivot = a + p * n;
-    EACH_MODE(i) factor[i] = 1 / pivot[p][i], pivot[p][i] = 1;
-    for (ptrdiff_t column = 0; column < n; column++) EACH_MODE(i) pivot[column][i] *= factor[i];
+    EACH_MODE (i) factor[i] = 1 / pivot[p][i], pivot[p][i] = 1;
+    for (ptrdiff_t column = 0; column < n; column++)
+      EACH_MODE (i) pivot[column][i] *= factor[i];
     for (HalexStrip *row = a; row < a + n * n; row += n) {
       if (row == pivot) continue;
-      EACH_MODE(i) factor[i] = row[p][i], row[p][i] = 0;
+      EACH_MODE (i) factor[i] = row[p][i], row[p][i] = 0;
       for (ptrdiff_t column = 0; column < n; column++)
-        EACH_MODE(i) row[column][i] -= factor[i] * pivot[column][i];
+        EACH_MODE (i) row[column][i] -= factor[i] * pivot[column][i];
     }
   }
 }
@@ -210,7 +212,8 @@ HALEX_INLINE void fill_decayed(const double *restrict factorials, const HalexPhi
   for (ptrdiff_t k = 1; k < orders; k++) {
     const double constant = powers[k - 1] * factorials[k - 1];
     multiply_matrices(n, inverse, table + (k - 1) * area, 0, table + k * area);
-    for (ptrdiff_t e = 0; e < area; e++) EACH_MODE(i) table[k * area + e][i] -= constant * inverse[e][i];
+    for (ptrdiff_t e = 0; e < area; e++)
+      EACH_MODE (i) table[k * area + e][i] -= constant * inverse[e][i];
   }
 }
 
