@@ -6,6 +6,7 @@
 // with full orthogonalisation.
 #include "engine/arnoldi.h"
 #include "engine/leg.h"
+#include "engine/restarted.h"
 
 #include <float.h>
 #include <math.h>
@@ -13,7 +14,7 @@
 typedef struct {
   HalexArnoldi basis;
   HalexAugmented augmented;
-  bool degenerate; // for the rest of this sum
+  bool degenerate, restarts_failed; // for the rest of this sum
   double weights[HALEX_PHI_OUTPUTS][HALEX_ARNOLDI_MOST];
 } State;
 
@@ -82,12 +83,17 @@ static PetscErrorCode run_leg(HalexEngine *engine, HalexLeg *leg)
 {
   State *state = engine->state;
   if (leg->number == 0) {
-    state->degenerate = false;
+    state->degenerate = state->restarts_failed = false;
     leg->length = PetscSqr((double)HALEX_ARNOLDI_MOST) / (8 * leg->spectrum.norm); // a first guess
+  }
+  bool covered;
+  if (!state->restarts_failed && HalexRestartedSuits(leg)) {
+    PetscCall(HalexRestartedRunLeg(engine, leg, &covered));
+    if (covered) return PETSC_SUCCESS;
+    state->restarts_failed = true;
   }
   state->augmented = HalexAugmentedMake(leg, fmin(leg->span, leg->length));
   double *start;
-  bool covered;
   PetscCall(HalexWorkGet(&engine->work, state->augmented.size, HALEX_LEG_VECTORS, &start));
   HalexAugmentedStart(&state->augmented, start);
   PetscCall(grow(state, leg, start, &covered));

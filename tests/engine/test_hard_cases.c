@@ -226,6 +226,28 @@ TEST(rational_iterates_where_only_reactions_are_stiff)
   sample_destroy(&sample);
 }
 
+// A run that restarts from a checkpoint has a new engine, and must go on exactly as the old one would.
+TEST(earlier_sums_leave_no_trace)
+{
+  Sample sample =
+      sample_create(&(Transport){.cells = {13, 8}, .diffusion = 5, .decades = 3, .velocity = {1, -0.3}});
+  for (int k = 0; k < 2; k++) fill_vector(&sample, k, k, v[k]);
+  for (int e = 0; e < HALEX_COUNT(general) && !is_parallel(); e++) {
+    HalexEngine *used;
+    assert_ok(HalexEngineCreate(general[e], NULL, &used));
+    HalexPhiSum sum = {.v = {v[0], v[1]}, .output_count = 1, .w = {expected}, .tolerance = 1e-6};
+    for (int k = 0; k < 4; k++) {
+      int64_t products;
+      sum.tau[0] = k % 2 ? 2 + k : 200;
+      assert_ok(HalexEngineApply(used, sample.op, &sum));
+      assert_ok(apply(general[e], sample.op, sum, &products));
+      assert_near(distance(sample.op, w, expected), 0, 0);
+    }
+    assert_ok(HalexEngineDestroy(&used));
+  }
+  sample_destroy(&sample);
+}
+
 TEST(the_number_of_chebyshev_terms_is_predicted)
 {
   static const Transport transports[] = {
@@ -253,4 +275,5 @@ TEST_MAIN(cmocka_unit_test(random_operators_are_met_within_the_tolerance),
           cmocka_unit_test(only_rational_reaches_a_far_steady_state_and_the_rest_fail_early),
           cmocka_unit_test(rational_takes_its_solver_from_the_options),
           cmocka_unit_test(rational_iterates_where_only_reactions_are_stiff),
+          cmocka_unit_test(earlier_sums_leave_no_trace),
           cmocka_unit_test(the_number_of_chebyshev_terms_is_predicted))
