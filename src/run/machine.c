@@ -2,27 +2,45 @@
 
 #include "run/machine.h"
 
+#include "model/network.h"
+
 #include <math.h>
 #include <sched.h>
 #include <string.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
-// Doubles per unknown: the state, a scheme's stages and an engine's scratch; and a basis of vectors.
-enum { WORKING_VECTORS = 24, BASIS_VECTORS = 30 };
+// Doubles per unknown, as measured: the state, a scheme's stages and an engine's scratch, which are fewer for
+// the spectral engine and for networks; a Krylov basis; and the coefficients of a term that varies from cell
+// to cell.
+enum { FEW_VECTORS = 12, WORKING_VECTORS = 26, BASIS_VECTORS = 30, VARYING_TERM_VECTORS = 4 };
+
+static bool is_uniform(const HalexTerm *term)
+{
+  return term->kind == HALEX_TERM_SOURCE ||
+         (!term->factor->uses && !term->coefficient->uses && term->argument->op == HALEX_OP_SYMBOL);
+}
 
 double HalexMemoryNeeded(const HalexModel *model)
 {
   const char *engine = model->settings.exponential.engine;
   const bool basis = !strcmp(engine, "mfn") || !strcmp(engine, "krylov") || !strcmp(engine, "rational");
+  bool spectral = !strcmp(engine, "auto") || !strcmp(engine, "spectral");
   double cells = 1, per_cell = model->data_count + (model->darcy ? 2 * model->axis_count + 1 : 0);
   for (int a = 0; a < model->axis_count; a++) cells *= model->axes[a].cells;
-  for (int f = 0; f < model->field_count; f++) {
-    per_cell += WORKING_VECTORS + (basis ? BASIS_VECTORS : 0);
-    // About one array of coefficients for each term that reads a neighbour.
-    for (int k = 0; k < model->fields[f].term_count; k++)
-      per_cell += model->fields[f].terms[k].kind != HALEX_TERM_SOURCE;
+  for (const HalexField *field = model->fields; field < model->fields + model->field_count; field++) {
+    int varying = 0;
+    for (const HalexTerm *term = field->terms; term < field->terms + field->term_count; term++) {
+      varying += !is_uniform(term);
+      spectral &= is_uniform(term) || term->kind == HALEX_TERM_REACTION;
+    }
+    // Terms that read the same neighbours share their arrays. A network is linear, and needs no Jacobian.
+    const bool jumps = model->network && !model->network->fokker_planck;
+    per_cell += (model->network ? 1 : VARYING_TERM_VECTORS) *
+                (jumps ? varying : PetscMin(varying, 2 * model->axis_count));
   }
+  per_cell += model->field_count *
+              ((spectral || model->network ? FEW_VECTORS : WORKING_VECTORS) + (basis ? BASIS_VECTORS : 0));
   return sizeof(double) * cells * per_cell;
 }
 

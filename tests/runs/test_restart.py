@@ -124,6 +124,15 @@ class Restart(Case):
         self.assertGreater(self.summary()["missed"], 0)
         np.testing.assert_allclose(datasets(self.folder / "p.h5")["steps/time"], np.arange(1, 33) / 32)
 
+    def test_real_delays_continue_within_the_tolerance(self):
+        settings = {"time.scheme": "etdrk2", "time.dt": 1 / 32, "exponential.tol": 1e-9}
+        expected, _ = self.unbroken(FRONT, settings)
+        self.prepare(FRONT, {**settings, "exponential.engine": "subdomain",
+                             "subdomains": "{exchange: timeout, wait: 0, local: chebyshev}"})
+        self.go("--max-wall", 0.001, ranks=3, status=75)
+        self.go(ranks=2)
+        np.testing.assert_allclose(datasets(self.folder / "p.h5")["u"], expected["u"], rtol=0, atol=1e-8)
+
     def test_events_continue_exactly(self):
         problem = {**FRONT, "equations": {"u": "D*lap(u)"}, "initial": {"u": "x < 0.3"}, "boundary": {},
                    "time": {"end": 1, "scheme": "eas", "mass_unit": 1e-5}}
