@@ -131,7 +131,7 @@ static PetscErrorCode read_reaction(HalexModel *model, HalexNetwork *network, co
                        text);
   char *left;
   PetscCall(HalexArenaNew(&model->arena, strlen(text) + 1, &left));
-  memcpy(left, text, strlen(text));
+  memcpy(left, text, strlen(text) + 1);
   char *arrow = strstr(left, "->");
   if (!arrow || strstr(arrow + 2, "->"))
     return HalexFailAt(change->place, "the change '%s' needs one ->, as in 2 A + B -> C or 0 -> A", text);

@@ -7,7 +7,7 @@
 #include <math.h>
 #include <string.h>
 
-enum { LARGEST_DIVISOR = 100000 };
+enum { LARGEST_DIVISOR = 100000, LONGEST_MARGINAL = 100000 };
 
 // The rows of the species kept so far, in echelon form.
 typedef struct {
@@ -68,10 +68,12 @@ static PetscErrorCode find_basis(HalexArena *arena, HalexNetwork *network, Basis
 }
 
 // The master equation has a cell centre at each count.
-static HalexAxis make_bins(const HalexNetwork *network, const HalexSpecies *species, double highest)
+static HalexAxis make_bins(const HalexNetwork *network, const HalexSpecies *species, double lowest,
+                           double highest)
 {
   HalexAxis bins = {.name = species->name, .upper = highest, .cells = species->cells};
-  if (!network->fokker_planck) bins.lower = -0.5, bins.upper += 0.5, bins.cells = (PetscInt)highest + 1;
+  if (!network->fokker_planck)
+    bins.lower = lowest - 0.5, bins.upper += 0.5, bins.cells = (PetscInt)(highest - lowest) + 1;
   bins.width = (bins.upper - bins.lower) / bins.cells;
   return bins;
 }
@@ -87,7 +89,7 @@ static PetscErrorCode declare_axis(HalexModel *model, const HalexNetwork *networ
   memset(species->weights, 0, sizeof species->weights);
   species->weights[species->axis] = species->divisor = 1;
   species->count = coordinate(model->pool, species->axis);
-  species->bins = make_bins(network, species, species->max);
+  species->bins = make_bins(network, species, 0, species->max);
   return HalexModelAddAxis(model, species->bins, species->place);
 }
 
@@ -105,7 +107,7 @@ static int common_divisor(const double mix[])
 static PetscErrorCode declare_dependent(HalexModel *model, const HalexNetwork *network, const Basis *basis,
                                         HalexSpecies *species)
 {
-  double mix[HALEX_MAX_AXES], rise = 0;
+  double mix[HALEX_MAX_AXES], rise = 0, fall = 0;
   memcpy(mix, species->weights, sizeof mix);
   species->divisor = common_divisor(mix);
   if (species->divisor == 0)
@@ -118,13 +120,17 @@ static PetscErrorCode declare_dependent(HalexModel *model, const HalexNetwork *n
     const HalexSpecies *kept = &network->species[basis->species[k]];
     const double weight = species->weights[kept->axis] = round(species->divisor * mix[k]);
     species->offset -= weight * kept->initial;
-    rise += fmax(weight, 0) * kept->max;
+    *(weight > 0 ? &rise : &fall) += weight * kept->max;
     sum = HalexExprAdd(pool, sum, HalexExprScale(pool, weight, kept->count));
   }
   sum = HalexExprAdd(pool, HalexExprConstant(pool, species->offset), sum);
   species->count = HalexExprDivide(pool, sum, HalexExprConstant(pool, species->divisor));
   const double highest = floor((species->offset + rise) / species->divisor);
-  species->bins = make_bins(network, species, fmin(fmax(species->max, highest), 1e9));
+  const double lowest = fmax(floor((species->offset + fall) / species->divisor), 0);
+  // The marginal of an abundant species leaves out the counts that it cannot have.
+  if (species->max <= LONGEST_MARGINAL || network->fokker_planck)
+    species->bins = make_bins(network, species, 0, fmin(fmax(species->max, highest), 1e9));
+  else species->bins = make_bins(network, species, lowest, fmin(highest, lowest + 1e9));
   const HalexValue value = {.items = {species->count}};
   return HalexScopeAdd(model->scope, species->name, "a species", &value, species->place);
 }

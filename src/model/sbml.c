@@ -62,7 +62,7 @@ static PetscErrorCode override_parameters(const HalexModel *model, Model_t *sour
 {
   const HalexItem *map = HalexItemFind(model->document->root, "parameters");
   for (int k = 0; map && k < map->count; k++) {
-    const HalexItem *item = map->children[k];
+    HalexItem *item = map->children[k];
     Parameter_t *parameter = Model_getParameterById(source, item->key);
     if (!parameter) continue;
     if (Model_getRuleByVar(source, item->key) || Model_getInitialAssignmentBySym(source, item->key))
@@ -71,6 +71,7 @@ static PetscErrorCode override_parameters(const HalexModel *model, Model_t *sour
     double value;
     PetscCall(HalexItemNumber(model->scope, item, HALEX_ANY_NUMBER, &value));
     Parameter_setValue(parameter, value);
+    item->added = false; // if it comes from --set it is no misspelling, though no formula names it
   }
   return PETSC_SUCCESS;
 }

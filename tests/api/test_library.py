@@ -1,4 +1,4 @@
-"""The shared library from outside: what it exports, the C examples, and the plug-in in an unchanged program."""
+"""The shared library from outside: its exports, the C examples, and the plug-in in an unchanged program."""
 import re
 import subprocess
 import unittest
@@ -18,8 +18,8 @@ class Library(Case):
 
     def build(self, name, *flags):
         petsc = self.call("pkg-config", "--cflags", "--libs", "PETSc").split()
-        self.call("mpicc", "-std=c99", "-Wall", "-Werror", EXAMPLES / "c" / f"{name}.c", "-o", name, *flags, *petsc,
-                  "-lm")
+        source = EXAMPLES / "c" / f"{name}.c"
+        self.call("mpicc", "-std=c99", "-Wall", "-Werror", source, "-o", name, *flags, *petsc, "-lm")
         return self.folder / name
 
     def build_linked(self, name):
@@ -29,7 +29,8 @@ class Library(Case):
         symbols = self.call("nm", "--dynamic", "--defined-only", "--just-symbols", LIBRARY).split()
         pinned = (ROOT / "tests/api/exports.txt").read_text().split()
         self.assertEqual(set(symbols) - {"__bss_start", "_edata", "_end"}, set(pinned))
-        declared = re.findall(r"^HALEX_EXTERN .*?(\w+)\(", (ROOT / "include/halex.h").read_text(), re.MULTILINE)
+        header = (ROOT / "include/halex.h").read_text()
+        declared = re.findall(r"^HALEX_EXTERN .*?(\w+)\(", header, re.MULTILINE)
         self.assertEqual(set(pinned) - set(declared), {"PetscDLLibraryRegister_halex"})
 
     def test_a_reaction_in_c(self):

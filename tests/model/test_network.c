@@ -6,11 +6,11 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-static PetscErrorCode parse(const char *section, const char *more, HalexModel **model)
+static PetscErrorCode parse(const char *section, const char *override, HalexModel **model)
 {
   char text[4000];
-  snprintf(text, sizeof text, "network: {%s}\ntime: {end: 1}\n%s\n", section, more);
-  return HalexModelParse("n.yaml", text, 0, NULL, model);
+  snprintf(text, sizeof text, "network: {%s}\ntime: {end: 1}\n", section);
+  return HalexModelParse("n.yaml", text, override != NULL, &override, model);
 }
 
 static PetscErrorCode parse_change(const char *change, HalexModel **model)
@@ -20,7 +20,7 @@ static PetscErrorCode parse_change(const char *change, HalexModel **model)
            "species: {A: {max: 5, initial: 1}, B2: {max: 5, initial: 1}}, "
            "reactions: [{change: '%s', propensity: 1}]",
            change);
-  return parse(section, "", model);
+  return parse(section, NULL, model);
 }
 
 TEST(changes_are_read_as_chemists_write_them)
@@ -66,7 +66,7 @@ TEST(faults_are_named)
        "propensity of X -> 0"},
   };
   for (int k = 0; k < HALEX_COUNT(sections); k++)
-    assert_fails(parse(sections[k][0], "", &model), HALEX_ERR_INPUT, sections[k][1]);
+    assert_fails(parse(sections[k][0], NULL, &model), HALEX_ERR_INPUT, sections[k][1]);
 }
 
 static int random_below(int bound, uint64_t seed, uint64_t *draws)
@@ -99,7 +99,7 @@ TEST(conserved_totals_of_random_networks_hold)
     }
     sprintf(text + used, "]");
     HalexModel *model;
-    assert_ok(parse(text, "", &model));
+    assert_ok(parse(text, NULL, &model));
     const HalexNetwork *network = model->network;
     assert_true(model->axis_count <= reactions);
     for (int s = 0; s < SPECIES; s++) {
@@ -128,7 +128,7 @@ TEST(conserved_totals_of_random_networks_hold)
 
 // Level 2: a species X of 6 molecules and a fixed one S, in a compartment of size 2, and the reaction S -> 2
 // X.
-static PetscErrorCode parse_sbml(const char *before, const char *law, const char *after, const char *more,
+static PetscErrorCode parse_sbml(const char *before, const char *law, const char *after, const char *override,
                                  HalexModel **model)
 {
   char path[] = "/tmp/halex-sbml-XXXXXX", section[200];
@@ -160,17 +160,17 @@ static PetscErrorCode parse_sbml(const char *before, const char *law, const char
           before, law, after);
   fclose(file);
   snprintf(section, sizeof section, "sbml: %s, species: {X: {max: 20}}", path);
-  const PetscErrorCode status = parse(section, more, model);
+  const PetscErrorCode status = parse(section, override, model);
   unlink(path);
   return status;
 }
 
 #ifdef HALEX_HAVE_SBML
-static void check_law(const char *before, const char *law, const char *more, const char *expected)
+static void check_law(const char *before, const char *law, const char *override, const char *expected)
 {
   HalexModel *model;
   HalexValue value;
-  assert_ok(parse_sbml(before, law, "", more, &model));
+  assert_ok(parse_sbml(before, law, "", override, &model));
   assert_ok(HalexFormulaParse(model->scope, expected, (HalexPlace){0}, "", &value));
   assert_ptr_equal(model->network->reactions->propensity, value.items[0]);
   assert_true(model->network->species->initial == 6 && model->network->reactions->jump[0] == 2);
@@ -179,21 +179,21 @@ static void check_law(const char *before, const char *law, const char *more, con
 
 TEST(sbml_laws_become_formulas)
 {
-  check_law("", APPLY("times", NAME("local") NAME("S") NAME("cell") NAME("k")), "", "35");
-  check_law("", "<apply>" NAME("twice") NAME("X") "</apply>", "", "2*(X/2)");
-  check_law("", NAME("k"), "parameters: {k: 1/4}", "0.25");
-  check_law("", APPLY("root", "<degree>" NUMBER(3) "</degree>" TIME), "", "t^(1/3)");
-  check_law("", APPLY("log", "<logbase>" NUMBER(2) "</logbase>" TIME), "", "log(t)/log(2)");
+  check_law("", APPLY("times", NAME("local") NAME("S") NAME("cell") NAME("k")), NULL, "35");
+  check_law("", "<apply>" NAME("twice") NAME("X") "</apply>", NULL, "2*(X/2)");
+  check_law("", NAME("k"), "parameters.k=1/4", "0.25");
+  check_law("", APPLY("root", "<degree>" NUMBER(3) "</degree>" TIME), NULL, "t^(1/3)");
+  check_law("", APPLY("log", "<logbase>" NUMBER(2) "</logbase>" TIME), NULL, "log(t)/log(2)");
   check_law("",
             "<piecewise><piece>" NUMBER(4)
                 APPLY("lt", TIME NUMBER(5)) "</piece><otherwise>" NAME("k") "</otherwise></piecewise>",
-            "", "if(t < 5, 4, 7)");
+            NULL, "if(t < 5, 4, 7)");
   check_law(
       RULES("<assignmentRule variable='q'>" MATH(APPLY("plus", NAME("local") TIME)) "</assignmentRule>"),
-      NAME("q"), "", "100 + t");
+      NAME("q"), NULL, "100 + t");
   check_law("<listOfInitialAssignments><initialAssignment symbol='q'>" MATH(
                 APPLY("power", NAME("k") NUMBER(2))) "</initialAssignment></listOfInitialAssignments>",
-            NAME("q"), "parameters: {k: 3}", "9");
+            NAME("q"), "parameters.k=3", "9");
 }
 
 TEST(sbml_features_are_refused_by_name)
@@ -221,7 +221,8 @@ TEST(sbml_features_are_refused_by_name)
   };
   HalexModel *model;
   for (int k = 0; k < HALEX_COUNT(cases); k++)
-    assert_fails(parse_sbml(cases[k][0], cases[k][1], cases[k][2], "", &model), HALEX_ERR_INPUT, cases[k][3]);
+    assert_fails(parse_sbml(cases[k][0], cases[k][1], cases[k][2], NULL, &model), HALEX_ERR_INPUT,
+                 cases[k][3]);
 }
 #define SBML_TESTS                                                                                           \
   cmocka_unit_test(sbml_laws_become_formulas), cmocka_unit_test(sbml_features_are_refused_by_name)
@@ -229,7 +230,7 @@ TEST(sbml_features_are_refused_by_name)
 TEST(sbml_needs_its_library)
 {
   HalexModel *model;
-  assert_fails(parse_sbml("", NAME("k"), "", "", &model), HALEX_ERR_INPUT, "without libsbml");
+  assert_fails(parse_sbml("", NAME("k"), "", NULL, &model), HALEX_ERR_INPUT, "without libsbml");
 }
 #define SBML_TESTS cmocka_unit_test(sbml_needs_its_library)
 #endif

@@ -34,6 +34,11 @@ class Tables(Case):
 
 
 class FokkerPlanck(Case):
+    def four_species(self, cells, dt=None, ranks=1):
+        settings = {f"network.species.{name}.cells": n for name, n in zip(("A", "B", "EA", "EB"), cells)}
+        method = {"time.scheme": "aciif2", "time.dt": dt} if dt else {}
+        return self.solve(PAPER / "fokker-planck-4d.yaml", {**settings, **method, "time.end": 10}, ranks)
+
     def test_three_species(self):
         result = self.solve(PAPER / "fokker-planck-3d.yaml", ranks=2)
         means = [result[f"diagnostics/mean_{name}"][-1] for name in ("A", "B", "EA")]
@@ -41,20 +46,14 @@ class FokkerPlanck(Case):
         self.assertIn("raise the max of EA", result.process.stderr)
 
     def test_four_species_split_and_whole(self):
-        small = {f"network.species.{name}.cells": cells for name, cells in dict(A=20, B=18, EA=6, EB=5).items()}
-        small["time.end"] = 10
-        whole = self.solve(PAPER / "fokker-planck-4d.yaml", small, ranks=2)["p"][-1]
-        split = [self.solve(PAPER / "fokker-planck-4d.yaml", {**small, "time.scheme": "aciif2", "time.dt": dt}, ranks)
-                 for dt, ranks in ((2, 2), (1, 1))]
+        whole = self.four_species((20, 18, 6, 5), ranks=2)["p"][-1]
+        split = [self.four_species((20, 18, 6, 5), dt, ranks) for dt, ranks in ((2, 2), (1, 1))]
         errors = [abs(result["p"][-1] - whole).max() / whole.max() for result in split]
         self.assertLess(errors[1], 1e-4)
         np.testing.assert_allclose(orders(errors), 2, atol=0.1)
 
     def test_work_grows_linearly_with_the_fourth_axis(self):
-        sizes = {f"network.species.{name}.cells": 10 for name in ("A", "B", "EA")}
-        method = {"time.scheme": "aciif2", "time.dt": 1}
-        products = [self.solve(PAPER / "fokker-planck-4d.yaml", {**sizes, **method, "network.species.EB.cells": cells})
-                    .summary["matvecs"] for cells in (4, 32)]
+        products = [self.four_species((20, 20, 4, cells), dt=1).summary["matvecs"] for cells in (4, 32)]
         self.assertLess(products[1], 1.2 * products[0])  # each costs in proportion to the cells
 
 
@@ -66,15 +65,17 @@ class Schemes(Case):
 
     def errors(self, problem, scheme, steps):
         exact = self.solve(problem, {"time.rtol": 1e-10})["u"][-1]
-        return [abs(self.solve(problem, {"time.scheme": scheme, **step})["u"][-1] - exact).max() for step in steps]
+        results = [self.solve(problem, {"time.scheme": scheme, **step}) for step in steps]
+        return [abs(result["u"][-1] - exact).max() for result in results]
 
     def test_third_order_where_the_parts_commute(self):
-        problem = self.problem("dx(0.1*(1 + x)*dx(u)) + 0.2*dyy(u) + u - u^3", boundary={"u": {"y_min": {"value": 1}}})
+        problem = self.problem("dx(0.1*(1 + x)*dx(u)) + 0.2*dyy(u) + u - u^3",
+                               boundary={"u": {"y_min": {"value": 1}}})
         errors = self.errors(problem, "aciif3", [{"time.dt": 1 / 128}, {"time.dt": 1 / 256}])
         np.testing.assert_allclose(orders(errors), 3, atol=0.3)
 
     def test_third_order_is_refused_where_they_do_not(self):
-        result = self.solve(PAPER / "varying-coefficients.yaml", {"time.scheme": "aciif3", "parameters.N": 8}, status=2)
+        result = self.solve(PAPER / "varying-coefficients.yaml", {"time.scheme": "aciif3"}, status=2)
         self.assertIn("along (x, y) and those along (y, z) do not commute", result.process.stderr)
 
     def test_adaptive_steps_see_the_splitting_error(self):
@@ -100,9 +101,10 @@ class ManyAxes(Case):
             centres = np.meshgrid(*[(np.arange(n) + 0.5) / n for n in cells[::-1]], indexing="ij")
             mode = np.prod(np.cos(np.pi * np.array(centres)), axis=0)
             np.save(self.folder / "mode.npy", mode)
+            equation = " + ".join(f"{k + 1}*diff(u, {a}, {a})" for k, a in enumerate(names))
             problem = {"grid": {name: {"range": [0, 1], "cells": n} for name, n in zip(names, cells)},
-                       "data": {"mode": {"file": "mode.npy"}}, "initial": {"u": "mode"}, "time": {"end": 0.01},
-                       "equations": {"u": " + ".join(f"{k + 1}*diff(u, {a}, {a})" for k, a in enumerate(names))}}
+                       "data": {"mode": {"file": "mode.npy"}}, "equations": {"u": equation},
+                       "initial": {"u": "mode"}, "time": {"end": 0.01}}
             rate = sum((k + 1) * (2 * n * np.sin(np.pi / (2 * n)))**2 for k, n in enumerate(cells))
             result = self.solve(problem, method, ranks)
             np.testing.assert_allclose(result["u"], [mode, mode * np.exp(-0.01 * rate)], atol=1e-6)

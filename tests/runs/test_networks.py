@@ -31,9 +31,15 @@ class Distributions(Case):
         np.testing.assert_allclose(result["diagnostics/mean_E"], 3)
         np.testing.assert_allclose(result["diagnostics/sd_E"], 0, atol=1e-7)
 
+    def test_an_abundant_species_costs_nothing(self):
+        result = self.solve(network(counts(Fuel=(10**9, 10**9), X=(30, 0)), [("Fuel -> X", 4)]))
+        exact = stats.poisson.pmf(10**9 - result["Fuel"], 4)
+        np.testing.assert_allclose(result["diagnostics/marginal_Fuel"][-1], exact, atol=1e-6)
+        self.assertAlmostEqual(result["diagnostics/sd_Fuel"][-1], 2, delta=1e-4)
+
     def test_long_jumps_and_propensities_that_depend_on_time(self):
-        problem = network(counts(X=(140, 0), Y=(9, 9)), [("0 -> 7 X", "1 + sin(t)"), ("Y -> 0", "t*Y")], end=2)
-        result = self.solve(problem, ranks=3)
+        reactions = [("0 -> 7 X", "1 + sin(t)"), ("Y -> 0", "t*Y")]
+        result = self.solve(network(counts(X=(140, 0), Y=(9, 9)), reactions, end=2), ranks=3)
         bursts = np.zeros(141)
         bursts[::7] = stats.poisson.pmf(np.arange(21), 3 - np.cos(2))
         exact = np.outer(stats.binom.pmf(np.arange(10), 9, np.exp(-2)), bursts)
@@ -49,8 +55,9 @@ class Distributions(Case):
 
     def test_a_small_box_loses_probability_and_says_so(self):
         result = self.solve(network(counts(Y=(4, 4), X=(10, 0)), [("0 -> X", 8), ("Y -> 0", "Y")]), ranks=2)
-        np.testing.assert_allclose(result["diagnostics/lost_probability"], [0, stats.poisson.sf(10, 8)], atol=1e-6)
-        self.assertAlmostEqual(result.summary["lost_probability"], stats.poisson.sf(10, 8), delta=1e-6)
+        lost = stats.poisson.sf(10, 8)
+        np.testing.assert_allclose(result["diagnostics/lost_probability"], [0, lost], atol=1e-6)
+        self.assertAlmostEqual(result.summary["lost_probability"], lost, delta=1e-6)
         self.assertEqual((result.process.stdout + result.process.stderr).count("raise the max of X"), 1)
 
     def test_states_out_of_reach_may_have_any_propensity(self):
@@ -61,11 +68,12 @@ class Distributions(Case):
         self.assertLess(result["diagnostics/lost_probability"][-1], 1e-6)
 
     def test_fokker_planck_keeps_the_moments_of_linear_networks(self):
-        species = {"A": {"max": 400, "cells": 800, "initial": 300}, "B": {"max": 400, "cells": 800, "initial": 100}}
+        species = {"A": {"max": 400, "cells": 800, "initial": 300},
+                   "B": {"max": 400, "cells": 800, "initial": 100}}
         result = self.solve(network(species, [("A -> B", "A"), ("B -> A", "B")], equation="fokker-planck"))
         stays = (1 + np.exp(-2)) / 2
         np.testing.assert_allclose(result["diagnostics/mean_B"], [100, 200 - 100 * np.exp(-2)], rtol=1e-5)
-        np.testing.assert_allclose(result["diagnostics/sd_B"][-1], np.sqrt(400 * stays * (1 - stays)), rtol=1e-3)
+        self.assertAlmostEqual(result["diagnostics/sd_B"][-1], np.sqrt(400 * stays * (1 - stays)), delta=0.01)
         np.testing.assert_allclose(result["diagnostics/marginal_B"][-1], result["p"][-1, ::-1], atol=1e-12)
 
     def test_the_gene_in_bursts(self):
@@ -91,7 +99,8 @@ class Refusals(Case):
     def test_bad_starts(self):
         self.refuse(network(counts(X=(10, 11)), [("X -> 0", "X")]), "outside the box")
         self.refuse(network({"X": {"max": 10}}, [("X -> 0", "X")], initial={"p": "X == 12"}), "outside it")
-        self.refuse(network({"X": {"max": 10}}, [("X -> 0", "X")], initial={"p": "9 - X"}), "-1 at X = 10", ranks=2)
+        self.refuse(network({"X": {"max": 10}}, [("X -> 0", "X")], initial={"p": "9 - X"}),
+                    "-1 at X = 10", ranks=2)
 
     def test_negative_propensities(self):
         self.refuse(network(counts(X=(30, 0)), [("0 -> 3 X", "26 - X")]),

@@ -18,5 +18,3 @@ typedef struct {
 PetscErrorCode HalexTensorExponentiate(HalexTensor *tensor, HalexOperator *op, HalexEngine *krylov,
                                        double tau, double tolerance, double *x, double *scratch);
 PetscErrorCode HalexTensorFree(HalexTensor *tensor);
-
-extern const HalexEngineType HalexEngineTensor;
