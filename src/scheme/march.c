@@ -164,7 +164,11 @@ static PetscErrorCode check_start(March *march)
   PetscCall(HalexSystemEvaluate(system, HALEX_PARTS_ALL, march->driver.t, march->driver.u, march->next));
   const PetscErrorCode status =
       HalexSystemCheckFinite(system, march->next, HALEX_ERR_NUMERIC, "the right-hand side");
-  return status ? HalexFail(status, "%s at t = %.9g", HalexErrorMessage(), march->driver.t) : PETSC_SUCCESS;
+  if (!status) return PETSC_SUCCESS;
+  const bool unstable = march->pace != PACE_ADAPTIVE && march->driver.steps > 0 &&
+                        HalexVectorLargest(system->layout.fields, march->norms) > 1e30;
+  return HalexFail(status, "%s at t = %.9g%s", HalexErrorMessage(), march->driver.t,
+                   unstable ? "; the solution has blown up, so the step may be too long" : "");
 }
 
 // Fail, naming the cell that changes fastest for its field's tolerance.

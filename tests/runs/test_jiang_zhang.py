@@ -44,8 +44,16 @@ class JiangZhang(Case):
                 with self.subTest(table=table, n=n, settings=settings):
                     np.testing.assert_allclose(self.errors(name, n, settings), paper, rtol=slack)
 
-    def test_order_of_table_8(self):
-        self.assertGreater(orders([self.errors("example4-2d", n, {})[1] for n in (40, 80)])[0], 1.9)
+    def test_orders_of_tables_8_and_10(self):
+        for name, sizes in (("example4-2d", (40, 80)), ("example4-3d", (20, 40))):
+            self.assertGreater(orders([self.errors(name, n, {})[1] for n in sizes])[0], 1.9)
+
+    def test_orders_of_table_12_on_a_shorter_run(self):
+        for order, settings in ((2, {}), (3, THIRD)):
+            short = {"parameters.n": 32, "time.end": 0.1, **settings}
+            a = [self.solve(example("example6-2d"), {**short, "time.dt": dt})["A"][-1]
+                 for dt in (5e-4, 2.5e-4, 1.25e-4)]
+            self.assertAlmostEqual(orders(np.abs(np.diff(a, axis=0)).max(axis=(1, 2)))[0], order, delta=0.25)
 
     def test_a_shock_does_not_oscillate(self):
         u = self.solve(example("example5-2d"), ranks=2)["u"]

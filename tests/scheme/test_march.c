@@ -182,7 +182,7 @@ TEST(every_estimate_sees_a_switch_late_in_a_step)
   for_each_scheme(scheme) for (int k = 0; k < 10; k++)
   {
     Trial trial;
-    const double when = 0.9 + 0.0197 * (k / 2 + 1);
+    const double when = 0.9 + 0.0197 * floor(k / 2.0 + 1);
     assert_ok(trial_start(&trial, CELLS,
                           "time.scheme=%s time.rtol=1e-5 grid.x.cells=2 initial.u=1 "
                           "equations.u=lap(u)+(t>%g)*%s exact.u=%s(1-%g)",
@@ -231,6 +231,18 @@ TEST(failures_say_where_and_when)
       assert_true(isfinite(HalexVectorLargest(trial.system->layout.size, trial.u)));
       trial_free(&trial);
     }
+  }
+}
+
+TEST(an_unstable_fixed_step_is_blamed)
+{
+  const char *const equations[] = {"lap(u)", "lap(u)-u^3"};
+  for (int k = 0; k < HALEX_COUNT(equations); k++) {
+    Trial trial;
+    assert_ok(trial_start(
+        &trial, CELLS, "time.scheme=euler time.dt=1 time.end=500 initial.u=x equations.u=%s", equations[k]));
+    assert_fails(trial_finish(&trial), HALEX_ERR_NUMERIC, "may be too long");
+    trial_free(&trial);
   }
 }
 
@@ -337,7 +349,7 @@ TEST_MAIN(cmocka_unit_test(fixed_steps_leave_no_sliver), cmocka_unit_test(cfl_fo
           cmocka_unit_test(one_exact_step_is_accurate_for_what_is_left),
           cmocka_unit_test(the_error_tracks_rtol), cmocka_unit_test(estimates_see_errors_of_quadrature),
           cmocka_unit_test(every_estimate_sees_a_switch_late_in_a_step), cmocka_unit_test(stiff_kinetics),
-          cmocka_unit_test(failures_say_where_and_when),
+          cmocka_unit_test(failures_say_where_and_when), cmocka_unit_test(an_unstable_fixed_step_is_blamed),
           cmocka_unit_test(a_failed_fixed_step_is_taken_in_pieces),
           cmocka_unit_test(a_restart_repeats_every_bit),
           cmocka_unit_test(stages_in_the_engines_basis_agree_with_plain_ones),
