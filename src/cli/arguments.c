@@ -33,10 +33,10 @@ static PetscErrorCode find_command(const char *word, const HalexCommand *const c
                    suggestion.best ? HalexSuggestionHint(&suggestion) : " (`halex --help` lists them)");
 }
 
-// PETSc's options have one dash and, but for a few, an underscore.
+// PETSc's options have one dash and, but for a few, an underscore. Of ours, only one could pass for such.
 static bool is_petsc_option(const char *word)
 {
-  return word[1] != '-' &&
+  return word[1] != '-' && strcmp(word, "-max_wall") != 0 &&
          (strchr(word, '_') || !strcmp(word, "-info") || !strcmp(word, "-help") || !strcmp(word, "-malloc"));
 }
 
@@ -60,7 +60,7 @@ static PetscErrorCode take_option(HalexArguments *arguments, char **words, int *
     arguments->flags[arguments->flag_count++] = (HalexFlag){.name = flag->name, .value = value ? value : ""};
     return PETSC_SUCCESS;
   }
-  if (command->parallel && is_petsc_option(name) && !suggestion.best) {
+  if (command->parallel && is_petsc_option(name)) {
     arguments->petsc[arguments->petsc_count++] = words[0];
     if (words[1] && !is_option(words[1]) && (arguments->operand_count > 0 || !is_problem_file(words[1])))
       arguments->petsc[arguments->petsc_count++] = words[(*taken)++];

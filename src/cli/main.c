@@ -122,6 +122,7 @@ static int exit_status(PetscErrorCode code)
   case PETSC_SUCCESS:
     return EXIT_SUCCESS;
   case HALEX_ERR_INPUT:
+  case PETSC_ERR_USER:
   case PETSC_ERR_MEM:
   case PETSC_ERR_SUP:
   case PETSC_ERR_ARG_WRONG:

@@ -175,19 +175,26 @@ static void choose_frames(Canvas *canvas, bool animated)
   canvas->frames[canvas->frame_count++] = last;
 }
 
-PetscErrorCode HalexPictureFields(HalexReader *reader, const HalexView *view, const char *path)
+static PetscErrorCode prepare(Canvas *canvas, bool animated)
 {
-  Canvas canvas = {.reader = reader, .view = view, .axes = {{.cells = 1}, {.cells = 1}}};
-  for (int k = 0; k < view->shown_count; k++) {
-    HalexAxis *axis = &canvas.axes[k];
-    *axis = reader->axes[view->shown[k]];
-    axis->cells = PetscMin(axis->cells, view->shown_count == 2 ? MOST_PIXELS : MOST_POINTS);
+  const HalexView *view = canvas->view;
+  HalexArena *arena = &canvas->reader->arena;
+  const int most = view->shown_count == 1 ? MOST_POINTS : animated ? MOST_PIXELS / 2 : MOST_PIXELS;
+  for (HalexAxis *axis = canvas->axes; axis < canvas->axes + view->shown_count; axis++) {
+    axis->cells = PetscMin(axis->cells, most);
     axis->width = (axis->upper - axis->lower) / axis->cells;
   }
-  PetscCall(HalexArenaNew(&reader->arena, canvas.axes[0].cells * canvas.axes[1].cells, &canvas.image));
-  PetscCall(HalexArenaNew(&reader->arena, canvas.axes[0].cells * canvas.axes[1].cells, &canvas.weights));
-  PetscCall(HalexArenaNew(&reader->arena, HALEX_PIECE_CELLS, &canvas.piece));
-  PetscCall(HalexArenaNew(&reader->arena, view->field_count, &canvas.ranges));
+  choose_frames(canvas, animated);
+  PetscCall(HalexArenaNew(arena, canvas->axes[0].cells * canvas->axes[1].cells, &canvas->image));
+  PetscCall(HalexArenaNew(arena, canvas->axes[0].cells * canvas->axes[1].cells, &canvas->weights));
+  PetscCall(HalexArenaNew(arena, HALEX_PIECE_CELLS, &canvas->piece));
+  return HalexArenaNew(arena, view->field_count, &canvas->ranges);
+}
+
+PetscErrorCode HalexPictureFields(HalexReader *reader, const HalexView *view, const char *path)
+{
+  Canvas canvas = {.reader = reader, .view = view, .axes = {reader->axes[view->shown[0]], {.cells = 1}}};
+  if (view->shown_count == 2) canvas.axes[1] = reader->axes[view->shown[1]];
   const double shape =
       (canvas.axes[1].upper - canvas.axes[1].lower) / (canvas.axes[0].upper - canvas.axes[0].lower);
   const HalexPanels panels = view->shown_count == 2
@@ -195,6 +202,6 @@ PetscErrorCode HalexPictureFields(HalexReader *reader, const HalexView *view, co
                                  : HalexPanelsForCurves(view->field_count);
   HalexGnuplot plot;
   PetscCall(HalexPanelsBegin(&panels, path, &plot));
-  choose_frames(&canvas, plot.animated);
-  return HalexGnuplotEnd(&plot, draw(&canvas, &panels, &plot));
+  const PetscErrorCode status = prepare(&canvas, plot.animated);
+  return HalexGnuplotEnd(&plot, status ? status : draw(&canvas, &panels, &plot));
 }

@@ -14,7 +14,7 @@ typedef struct {
 
 typedef struct {
   char title[64];
-  bool logarithmic;
+  bool logarithmic; // if its values span decades
   int count;
   Curve curves[MOST_CURVES];
 } Chart;
@@ -110,7 +110,7 @@ static void set_range(const Chart *chart, FILE *script)
   if (least > most) least = most = 1;
   const double size = fmax(fabs(least), fabs(most));
   const double margin = most - least > 1e-5 * size ? (most - least) / 20 : size > 0 ? size / 10 : 1;
-  if (chart->logarithmic && least > 0)
+  if (chart->logarithmic && least > 0 && most > 30 * least)
     fprintf(script, "set yrange [%.17g:%.17g]\nset logscale y\n", least / 3, most * 3);
   else fprintf(script, "unset logscale y\nset yrange [%.17g:%.17g]\n", least - margin, most + margin);
 }

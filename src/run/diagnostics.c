@@ -53,8 +53,7 @@ static PetscErrorCode output(HalexObserver *observer)
   const HalexSolver *solver = observer->solver;
   const HalexModel *model = solver->model;
   const PetscInt cells = solver->system->layout.cells;
-  double volume = 1;
-  for (int a = 0; a < model->axis_count; a++) volume *= model->axes[a].width;
+  const double volume = HalexGridCellVolume(solver->grid);
   for (int f = 0; f < model->field_count; f++) {
     HalexExpr capacity = HalexSpaceCapacity(model, f);
     const bool weighted = !HalexExprIs(capacity, 1);

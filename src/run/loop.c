@@ -7,7 +7,7 @@
 #include <math.h>
 
 // The most steps that workers take between two meetings of all ranks.
-enum { LONGEST_ADVANCE = 1 << 20 };
+enum { LONGEST_ADVANCE = 1 << 16 };
 
 // Rewriting the file after every frame would cost the square of their number, so while the run goes on it
 // gets a small part of the time.
@@ -125,7 +125,7 @@ static PetscErrorCode begin(HalexRun *run)
 {
   const HalexSettings *settings = &run->model->settings;
   if (run->solver->kind == HALEX_DRIVER_WORKERS) {
-    PetscCall(HalexArenaNew(&run->arena, LONGEST_ADVANCE, &run->step_log)); // only the pages used cost memory
+    PetscCall(HalexArenaNew(&run->arena, LONGEST_ADVANCE, &run->step_log));
     HalexWorkersSetInterrupt(run->solver->driver, interrupt, run);
   }
   run->watch = (HalexWatch){.comm = run->comm,

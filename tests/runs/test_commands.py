@@ -48,6 +48,7 @@ class CommandLine(WithProblem):
                 ("run wave.yaml -max_wall 5", 2, "did you mean '--max-wall'"),
                 ("run wave.yaml -o --quiet", 2, "-o needs"), ("run wave.yaml more", 2, "unexpected 'more'"),
                 ("run wave.yaml --max-wall soon", 2, "needs a number"),
+                ("run wave.yaml -options_file none", 2, "options file"),
                 ("run wave.yaml -o no/such.h5", 4, "cannot write no/such.h5: No such file"),
                 ("run wave.yaml --summary no/such.json", 4, "cannot write no/such.json"),
                 ("run wave.yaml --force --summary wave.yaml", 2, "is an input"),
