@@ -66,8 +66,8 @@ static PetscErrorCode is_coupling_slow(HalexStepper *stepper, HalexParts parts, 
   HalexSystem *system = stepper->system;
   const HalexTimeSettings *time = &stepper->settings->time;
   *slow = stepper->engine->type->transform && !(time->dt > 0 || time->cfl > 0) &&
-          (parts & HALEX_PART_COUPLING) && (parts & HALEX_PART_LINEAR_DIFFUSION) &&
-          (system->parts & HALEX_PART_NONLINEAR_REACTION);
+          (system->parts & HALEX_PART_COUPLING) && (parts & HALEX_PARTS_REACTION) &&
+          (parts & HALEX_PART_LINEAR_DIFFUSION) && (system->parts & HALEX_PART_NONLINEAR_REACTION);
   if (!*slow) return PETSC_SUCCESS;
   const double nudge = 1e-6;
   double *nudged, *change, norms[2];
