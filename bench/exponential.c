@@ -2,9 +2,10 @@
 // matrix, which gets its best type and basis size.
 //
 //   [mpirun -n 2] bench_exponential [-cells 256] [-tau 0.1] [-tolerance 1e-8] [-engine NAME] [-repeats 3]
-//                                   [-peer 0] [-sweep] [-problem FILE]
+//                                   [-peer 0] [-sweep] [-warm] [-problem FILE]
 //
-// Prints CSV. Errors and tolerances are relative to the result. -sweep runs tolerances from 1e-2 to 1e-12.
+// Prints CSV; SLEPc's reductions are not counted, and show as -1.
+// Errors and tolerances are relative to the result. -sweep runs tolerances from 1e-2 to 1e-12.
 #include "base/counters.h"
 #include "engine/engine.h"
 #include "space/space.h"
@@ -22,6 +23,7 @@ typedef struct {
   double *v, *w, *reference;
   double tau, size;
   PetscInt repeats;
+  PetscBool warm;
 } Bench;
 
 typedef struct {
@@ -68,7 +70,8 @@ static PetscErrorCode print(const char *name, double tolerance, const Result *re
                      result->seconds, (long long)result->products, (long long)result->reductions);
 }
 
-// Each repeat has a new engine, so the time includes its memory, halos and factorisations.
+// Each repeat has a new engine, so the time includes its memory, halos and factorisations. With -warm one
+// engine serves them all, as it serves the steps of a run.
 static PetscErrorCode time_engine(Bench *bench, const HalexEngineType *type, double tolerance)
 {
   const HalexPhiSum sum = {.v = {bench->v},
@@ -78,9 +81,9 @@ static PetscErrorCode time_engine(Bench *bench, const HalexEngineType *type, dou
                            .tolerance = tolerance * bench->size};
   Result result = {.seconds = INFINITY};
   const char *reason = NULL;
+  HalexEngine *engine = NULL;
   for (int repeat = 0; repeat < bench->repeats && !reason; repeat++) {
-    HalexEngine *engine;
-    PetscCall(HalexEngineCreate(type, NULL, &engine));
+    if (!engine) PetscCall(HalexEngineCreate(type, NULL, &engine));
     PetscCall(HalexEngineRefuses(engine, bench->op, &reason));
     PetscCallMPI(MPI_Barrier(PETSC_COMM_WORLD));
     const HalexCounters before = *HalexCountersGet();
@@ -89,8 +92,9 @@ static PetscErrorCode time_engine(Bench *bench, const HalexEngineType *type, dou
     result.seconds = fmin(result.seconds, MPI_Wtime() - began);
     result.products = HalexCountersGet()->matvecs - before.matvecs;
     result.reductions = HalexCountersGet()->reductions - before.reductions;
-    PetscCall(HalexEngineDestroy(&engine));
+    if (!bench->warm) PetscCall(HalexEngineDestroy(&engine));
   }
+  PetscCall(HalexEngineDestroy(&engine));
   if (reason) return PETSC_SUCCESS;
   PetscCall(measure_error(bench, &result));
   return print(type->name, tolerance, &result);
@@ -133,7 +137,7 @@ static PetscErrorCode time_slepc(Bench *bench, double tolerance)
     int dimension;
   } settings[] = {{MFNKRYLOV, 10}, {MFNKRYLOV, 15}, {MFNKRYLOV, 20}, {MFNKRYLOV, 30}, {MFNEXPOKIT, 30}};
   Mat matrix;
-  Result best = {.seconds = INFINITY}, result = {0};
+  Result best = {.seconds = INFINITY}, result = {.reductions = -1};
   PetscCall(HalexOperatorAssemble(bench->op, &matrix));
   for (int s = 0; s < HALEX_COUNT(settings); s++)
     for (int slack = 10; slack > 0; slack /= 10) {
@@ -160,6 +164,7 @@ static PetscErrorCode run(Bench *bench)
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-tolerance", &tolerance, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-sweep", &sweep, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-peer", &peer, NULL));
+  PetscCall(PetscOptionsGetBool(NULL, NULL, "-warm", &bench->warm, NULL));
   if (*only && !HalexEngineTypeFind(only)) return HalexFail(HALEX_ERR_INPUT, "unknown engine '%s'", only);
   PetscCall(set_up(bench, path, cells));
   PetscCall(PetscPrintf(PETSC_COMM_WORLD, "engine,tolerance,error,seconds,products,reductions\n"));

@@ -39,7 +39,8 @@ class Engines(Case):
         for engine in ("rational", "chebyshev", "krylov"):
             with self.subTest(engine):
                 result = self.solve(HIRES, {"exponential.engine": engine})
-                np.testing.assert_allclose([result[name][-1, 0] for name in HIRES["equations"]], HIRES_END, rtol=1e-5)
+                end = [result[name][-1, 0] for name in HIRES["equations"]]
+                np.testing.assert_allclose(end, HIRES_END, rtol=1e-5)
 
     def test_a_fast_reaction_leaves_the_difference_to_diffuse(self):
         result = self.solve(FAST_REACTION)
