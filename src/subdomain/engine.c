@@ -364,7 +364,8 @@ static PetscErrorCode apply(HalexEngine *engine, HalexOperator *op, const HalexP
     size += weight * norms[k];
     weight *= sum.tau[sum.output_count - 1] / (k + 1);
   }
-  sum.tolerance = fmax(sum.tolerance, 10 * DBL_EPSILON * size);
+  sum.tolerance = fmax(sum.tolerance * HalexPlanShareOfRun(engine->settings, sum.tau[sum.output_count - 1]),
+                       10 * DBL_EPSILON * size);
   const double share = 0.5 * sum.tolerance / size;
   if (settings_of(engine).overlap > 0) PetscCall(apply_as_set(engine, op, &sum, share));
   else PetscCall(apply_as_needed(state, op, &sum, share));

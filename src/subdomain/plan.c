@@ -8,6 +8,8 @@ enum {
   EXCHANGE_COST = 100000 // in products with one cell
 };
 
+static const double least_share_of_run = 1e-4;
+
 // 1, 2, 3, 4, 6, 9, 13, ...
 static int more_substeps(int substeps)
 {
@@ -72,4 +74,13 @@ bool HalexPlanFit(const HalexPartition *partition, const HalexSpread *spread, do
   for (int a = 0; a < partition->places.axes; a++)
     plan->widths[a] = PetscMin(PetscMax(overlap, spread->reach[a]), HalexPartitionFullWidth(partition, a));
   return enough;
+}
+
+double HalexPlanShareOfRun(const HalexSettings *settings, double tau)
+{
+  // A tolerance that follows rtol has been shared among the steps already.
+  const bool per_step =
+      settings && (settings->exponential.tol > 0 || settings->time.dt > 0 || settings->time.cfl > 0);
+  const double span = per_step ? settings->time.end - settings->time.start : 0;
+  return tau < span ? fmax(tau / span, least_share_of_run) : 1;
 }

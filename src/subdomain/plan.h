@@ -15,5 +15,8 @@ PetscErrorCode HalexPlanChoose(const HalexPartition *partition, const HalexSprea
 // The fewest substeps that make a given overlap enough. False, with one substep, if no sensible number does.
 bool HalexPlanFit(const HalexPartition *partition, const HalexSpread *spread, double tau, double share,
                   int overlap, HalexPlan *plan);
+// The part of a sum's tolerance that a step of length tau may use, so that exponential.tol holds for the
+// whole run. The settings may be NULL.
+double HalexPlanShareOfRun(const HalexSettings *settings, double tau);
 // Whether the extended boxes stay within a small multiple of the subdomains, or are small anyway.
 bool HalexPlanAffordable(const HalexPartition *partition, const HalexSpread *spread, const PetscInt widths[]);

@@ -34,13 +34,14 @@ class Subdomains(Case):
             "output": {"every": 50},
             "exponential": {"engine": "subdomain", "tol": 1e-9},
         }
-        whole = [self.solve(problem, {"exponential.engine": name}) for name in ("mfn", "chebyshev")]
+        whole = [self.solve(problem, {"exponential.engine": name, "exponential.tol": 1e-12})
+                 for name in ("mfn", "chebyshev")]
         runs = [self.solve(problem, ranks=ranks) for ranks in (2, 4)]
         runs += [self.solve(problem, {"subdomains.count": [4, 2]}, ranks=ranks) for ranks in (1, 3)]
         for run in runs:
             self.assertEqual(run.summary["engine"], "subdomain")
             self.assertTrue(0 < run.summary["overlap"] < 33)
-            self.assertLess(max(distance(other, run, "c") for other in whole), 1e-8)
+            self.assertLess(max(distance(other, run, "c") for other in whole), 1e-9)
         self.assertLess(distance(runs[-1], runs[-2], "c"), 1e-13)
 
     def test_random_misses_repeat_exactly_on_any_ranks_and_across_a_restart(self):
