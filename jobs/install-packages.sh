@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Install the Debian packages that are missing, as root or through sudo.
-#   jobs/install-packages.sh [build] [test] [lint] [slurm]
+#   jobs/install-packages.sh [build] [test] [lint] [paraview] [slurm]
 set -euo pipefail
 
 packages=()
@@ -11,11 +11,12 @@ for group in "${@:-build}"; do
       libhdf5-openmpi-dev libfftw3-dev libyaml-dev gnuplot-nox) ;;
   test)
     packages+=(git file dpkg-dev libcmocka-dev libsbml5-dev libsundials-dev python3-h5py python3-scipy
-      python3-xarray python3-h5netcdf python3-netcdf4 python3-vtk9) ;;
+      python3-xarray python3-h5netcdf python3-netcdf4 ) ;;
   lint) packages+=(clang-format clang-tidy shellcheck flake8) ;;
+    paraview) packages+=(python3-paraview) ;;
   slurm) packages+=(slurmctld slurmd slurm-client munge iproute2) ;;
   *)
-    echo "unknown group '$group'; choose from build, test, lint and slurm" >&2
+    echo "unknown group '$group'; choose from build, test, lint, paraview and slurm" >&2
     exit 2
     ;;
   esac

@@ -46,7 +46,7 @@ static void copy_progress(HalexDriver *to, const HalexDriver *from)
 static void show_pair(Auto *self)
 {
   if (self->ledger.trial_windows > 0) return;
-  self->driver.scheme = self->pair->scheme.name;
+  self->driver.scheme = self->pair->stepper->scheme->name;
   self->driver.engine = HalexPairEngine(self->pair);
 }
 

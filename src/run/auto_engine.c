@@ -2,6 +2,7 @@
 
 #include "base/counters.h"
 #include "base/dense.h"
+#include "engine/restarted.h"
 #include "run/auto_cost.h"
 
 #include <math.h>
@@ -29,7 +30,8 @@ static PetscErrorCode need_engine(HalexEngine *engine, int number, HalexEngine *
   return PETSC_SUCCESS;
 }
 
-// Krylov's method serves an operator known only by its products, whose spectrum is a guess.
+// Krylov's method serves an operator known only by its products, whose spectrum is a guess. With restarts it
+// also beats the series on master and Fokker-Planck equations, whose fastest states hold next to nothing.
 static PetscErrorCode predict(HalexEngine *engine, HalexOperator *op, double tau, double tolerance,
                               double costs[ENGINES])
 {
@@ -48,6 +50,8 @@ static PetscErrorCode predict(HalexEngine *engine, HalexOperator *op, double tau
   PetscCall(HalexOperatorBound(op, &spectrum));
   costs[CHEBYSHEV] = fmin(HalexCostOfPolynomial(op, &spectrum, tau, tolerance), 1e299);
   costs[RATIONAL] = fmin(HalexCostOfRational(op, &spectrum, tau), 1e299);
+  if (choice->constant && HalexRestartedSuits(&(HalexLeg){.op = op, .spectrum = spectrum, .span = tau}))
+    costs[KRYLOV] = 0.7 * costs[CHEBYSHEV];
   return PETSC_SUCCESS;
 }
 
@@ -84,7 +88,7 @@ static PetscErrorCode apply(HalexEngine *engine, HalexOperator *op, const HalexP
     PetscCall(need_engine(engine, number, &chosen));
     const PetscErrorCode status = chosen->type->apply(chosen, op, sum, norms);
     const double terms = (double)(HalexCountersGet()->matvecs - products) * HalexCostOfTerm(op);
-    choice->spent += number == CHEBYSHEV ? terms : number == KRYLOV ? 4 * terms : costs[number];
+    choice->spent += number == CHEBYSHEV ? terms : number == KRYLOV ? 2 * terms : costs[number];
     choice->last = names[number];
     costs[number] = INFINITY;
     if (status != HALEX_ERR_RETRY || !(costs[cheapest(costs)] <= affordable)) return status;

@@ -58,7 +58,7 @@ static PetscErrorCode brief_engine(const HalexSituation *situation, HalexPair *p
 
 typedef struct {
   const char *scheme, *engine;
-  HalexParts kept_out;
+
   const char *reason;
 } Recipe;
 
@@ -70,11 +70,10 @@ static PetscErrorCode assemble(const HalexSituation *situation, Recipe recipe, H
   if (!type) return HalexFail(HALEX_ERR_INPUT, "unknown engine '%s'", recipe.engine);
   pair->way = HALEX_WAY_SETTLED;
   pair->reason = recipe.reason;
-  pair->scheme = *scheme;
-  pair->scheme.kept_out |= recipe.kept_out;
+
   PetscCall(HalexEngineCreate(type, situation->settings, &pair->engine));
-  PetscCall(HalexStepperCreate(&pair->scheme, situation->system, pair->engine, situation->settings,
-                               situation->t, situation->u, &pair->stepper));
+  PetscCall(HalexStepperCreate(scheme, situation->system, pair->engine, situation->settings, situation->t,
+                               situation->u, &pair->stepper));
   return engine_chooses(pair) ? brief_engine(situation, pair) : PETSC_SUCCESS;
 }
 
@@ -97,11 +96,11 @@ PetscErrorCode HalexPairCreate(const HalexSituation *situation, HalexWay way, Ha
 {
   static const Recipe recipes[] = {
       [HALEX_WAY_SPECTRAL] =
-          {"etdrk4", "spectral", HALEX_PART_COUPLING,
+          {"etdrk4", "spectral",
            "the diffusion has constant coefficients, so fast transforms give its exponential exactly"},
-      [HALEX_WAY_JACOBIAN] = {"epirk4s3a", "auto", 0,
+      [HALEX_WAY_JACOBIAN] = {"epirk4s3a", "auto",
                               "the exponential of the whole Jacobian takes stiffness of any kind"},
-      [HALEX_WAY_EXPLICIT] = {"rk3", "auto", 0,
+      [HALEX_WAY_EXPLICIT] = {"rk3", "auto",
                               "the problem is hardly stiff on the time scale of its solution"}};
   const HalexSystem *system = situation->system;
   *pair = NULL;
@@ -146,22 +145,23 @@ static PetscErrorCode choose_scheme(const HalexSituation *situation, HalexPair *
   const HalexTimeSettings *time = &situation->settings->time;
   const char *engine = situation->settings->exponential.engine;
   if (!(system->parts & HALEX_PARTS_NONLINEAR) && !system->drifting_parts) {
-    PetscCall(create(situation,
-                     (Recipe){"etd1", engine, 0,
-                              "the problem is linear with constant data, so a step of any size is exact"},
-                     pair));
+    PetscCall(create(
+        situation,
+        (Recipe){"etd1", engine, "the problem is linear with constant data, so a step of any size is exact"},
+        pair));
     if ((*pair)->stepper->exact) return PETSC_SUCCESS;
     PetscCall(HalexPairDestroy(pair));
   }
   if (strcmp(engine, "spectral") == 0 || strcmp(engine, "tensor") == 0)
-    return create(situation, (Recipe){"etdrk4", engine, 0, "the engine takes only the linear part"}, pair);
+    return create(situation, (Recipe){"etdrk4", engine, "the engine takes only the linear part"}, pair);
   if (strcmp(engine, "auto") == 0 && time->dt == 0 && time->cfl == 0) return choose_adaptive(situation, pair);
-  return create(
-      situation,
-      (Recipe){"epirk4s3a", engine, 0, "it is of fourth order and stable for stiffness of any kind"}, pair);
+  return create(situation,
+                (Recipe){"epirk4s3a", engine, "it is of fourth order and stable for stiffness of any kind"},
+                pair);
 }
 
-// The engine may not change which terms a named scheme treats exactly, so spectral must take them all.
+// The engine should not change which terms a named scheme treats exactly, so spectral must take them all.
+// Under error control it may leave reactions out.
 static PetscErrorCode choose_engine(const HalexSituation *situation, const HalexScheme *scheme,
                                     HalexPair **pair)
 {
@@ -169,20 +169,24 @@ static PetscErrorCode choose_engine(const HalexSituation *situation, const Halex
   if (scheme->engines) {
     char first[32] = "";
     (void)sscanf(scheme->engines, "%31s", first);
-    return create(situation, (Recipe){scheme->name, first, 0, "the engine is the scheme's own"}, pair);
+    return create(situation, (Recipe){scheme->name, first, "the engine is the scheme's own"}, pair);
   }
   if (scheme->use == HALEX_USES_LINEAR_PART && system->grid &&
       (system->parts & HALEX_PARTS_DIFFUSION) == HALEX_PART_LINEAR_DIFFUSION) {
-    PetscCall(attempt(
-        situation, (Recipe){scheme->name, "spectral", 0, "the linear part has constant coefficients"}, pair));
-    const HalexParts wanted = system->parts & HALEX_PARTS_LINEAR & ~scheme->kept_out;
-    if (*pair && (*pair)->stepper->stiff_parts == wanted) return PETSC_SUCCESS;
+    PetscCall(attempt(situation,
+                      (Recipe){scheme->name, "spectral", "the linear part has constant coefficients"}, pair));
+    const HalexTimeSettings *time = &situation->settings->time;
+    const bool controlled =
+        time->dt == 0 && time->cfl == 0 && (system->parts & HALEX_PART_NONLINEAR_REACTION);
+    const HalexParts wanted =
+        system->parts & HALEX_PARTS_LINEAR & ~(scheme->kept_out | (controlled ? HALEX_PARTS_REACTION : 0U));
+    if (*pair && !(wanted & ~(*pair)->stepper->stiff_parts)) return PETSC_SUCCESS;
     PetscCall(HalexPairDestroy(pair));
   }
   const bool none = scheme->use == HALEX_USES_NO_ENGINE;
   return create(
       situation,
-      (Recipe){scheme->name, "auto", 0, none ? "as given" : "the engine that needs least work for each step"},
+      (Recipe){scheme->name, "auto", none ? "as given" : "the engine that needs least work for each step"},
       pair);
 }
 
@@ -193,5 +197,5 @@ PetscErrorCode HalexPairChoose(const HalexSituation *situation, HalexPair **pair
   *pair = NULL;
   if (strcmp(name, "auto") == 0) return choose_scheme(situation, pair);
   if (scheme && strcmp(engine, "auto") == 0) return choose_engine(situation, scheme, pair);
-  return create(situation, (Recipe){name, engine, 0, "as given"}, pair);
+  return create(situation, (Recipe){name, engine, "as given"}, pair);
 }

@@ -10,7 +10,7 @@ typedef enum { HALEX_WAY_SPECTRAL, HALEX_WAY_JACOBIAN, HALEX_WAY_EXPLICIT, HALEX
 typedef struct {
   HalexArena arena;
   HalexWay way;
-  HalexScheme scheme;
+
   HalexEngine *engine;
   HalexStepper *stepper;
   const char *reason;
