@@ -1,5 +1,5 @@
 # The system of fracture-diffusion.yaml with Langmuir adsorption, which is strong in the rock and weak in
-# the fracture (Stone 2015, section 3.2.2).
+# the fracture (Stone 2015, section 3.2.2). Little solute is left at the end, so the mass unit is smaller.
 grid:
   x: {range: [0, 10], cells: 100}
   y: {range: [0, 10], cells: 100}
@@ -14,4 +14,4 @@ equations:
 initial:
   c: abs(x - 4.95) < 0.05 and y > 9.9
 space: {advection: upwind}
-time: {end: 2.4, scheme: bast, mass_unit: 1e-7}
+time: {end: 2.4, scheme: bast, mass_unit: 1e-8}

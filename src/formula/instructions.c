@@ -12,9 +12,10 @@ VECTOR_MATH double pow(double x, double y);
 #if __GLIBC_PREREQ(2, 35)
 HALEX_VECTOR_FUNCTIONS(DECLARE)
 #else
-DECLARE(exp)
-DECLARE(log)
-DECLARE(sin) DECLARE(cos)
+VECTOR_MATH double exp(double x);
+VECTOR_MATH double log(double x);
+VECTOR_MATH double sin(double x);
+VECTOR_MATH double cos(double x);
 #endif
 #endif
 

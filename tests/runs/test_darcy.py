@@ -18,7 +18,8 @@ def drop(axis):
 def tracer(axes, darcy, **more):
     """A uniform concentration, which every flow must leave as it is."""
     return {"grid": axes, "darcy": darcy, "equations": {"c": "-div(darcy*c)"}, "initial": {"c": 1},
-            "boundary": {"c": {"all": "outflow"}}, "space": {"advection": "upwind"}, "time": {"end": 1e-3}, **more}
+            "boundary": {"c": {"all": "outflow"}}, "space": {"advection": "upwind"},
+            "time": {"end": 1e-3}, **more}
 
 
 class Pressure(Case):
@@ -28,7 +29,8 @@ class Pressure(Case):
                       data={"K": {"file": str(path), "keyword": "PERMX"}}, **more)
 
     def test_spe10_has_its_effective_permeabilities(self):
-        self.assertAlmostEqual(self.solve(self.spe10("x")).summary["darcy"]["inflow"] * 2500 / 50, 119.64563, 5)
+        along = self.solve(self.spe10("x"))
+        self.assertAlmostEqual(along.summary["darcy"]["inflow"] * 2500 / 50, 119.64563, 5)
         across = self.solve(self.spe10("z"), ranks=2)
         self.assertAlmostEqual(across.summary["darcy"]["inflow"] * 50 / 2500, 2.8500082, 7)
 
@@ -62,7 +64,8 @@ class Pressure(Case):
             axes = grid(x=(1, n), y=(1, 3 * n))
             axes["y"]["periodic"] = True
             result = self.solve(tracer(axes, darcy), ranks=n // 8)
-            errors.append(abs(result["pressure"] - np.outer(np.sin(2 * np.pi * result["y"]), np.exp(result["x"]))).max())
+            expected = np.outer(np.sin(2 * np.pi * result["y"]), np.exp(result["x"]))
+            errors.append(abs(result["pressure"] - expected).max())
         self.assertAlmostEqual(np.log2(errors[0] / errors[1]), 2, delta=0.15)
 
     def test_a_uniform_concentration_stays_uniform_among_wells_and_pockets(self):
@@ -80,7 +83,8 @@ class Pressure(Case):
         np.testing.assert_allclose(parallel["pressure"], serial["pressure"], atol=1e-9)
 
     def test_a_barrier_stops_the_flow(self):
-        result = self.solve(tracer(grid(x=(1, 9)), {"permeability": "abs(x - 0.5) > 0.01", "boundary": drop("x")}))
+        darcy = {"permeability": "abs(x - 0.5) > 0.01", "boundary": drop("x")}
+        result = self.solve(tracer(grid(x=(1, 9)), darcy))
         self.assertLess(result.summary["darcy"]["inflow"], 1e-25)
         np.testing.assert_allclose(result["pressure"], [1] * 4 + [0] * 5, atol=1e-14)
 
@@ -94,8 +98,10 @@ class Pressure(Case):
         self.assertEqual(refused.count("9 enters and 6 leaves"), 1)
 
     def test_bad_media_are_refused(self):
-        problem = tracer(grid(x=(1, 10)), {"permeability": "abs(x - 0.35) > 0.01", "boundary": {"x_max": {"value": 0}}})
-        self.assertIn("around x = 0.05", self.solve(problem, {"darcy.source": "x < 0.2"}, status=2).process.stderr)
+        problem = tracer(grid(x=(1, 10)),
+                         {"permeability": "abs(x - 0.35) > 0.01", "boundary": {"x_max": {"value": 0}}})
+        self.assertIn("around x = 0.05",
+                      self.solve(problem, {"darcy.source": "x < 0.2"}, status=2).process.stderr)
         self.assertIn("is -0.05 at x = 0.95",
                       self.solve(problem, {"darcy.permeability": "0.9 - x"}, status=2).process.stderr)
 
@@ -103,13 +109,15 @@ class Pressure(Case):
 class Balance(Case):
     def test_one_long_step_matches_a_dense_exponential(self):
         n, h, end = 40, 1 / 40, 0.3
-        result = self.solve({"grid": grid(x=(1, n)), "equations": {"u": "lap(u) - 2*u"}, "initial": {"u": "random(1)"},
+        result = self.solve({"grid": grid(x=(1, n)), "equations": {"u": "lap(u) - 2*u"},
+                             "initial": {"u": "random(1)"},
                              "boundary": {"u": {"x_min": {"value": 3}, "x_max": {"value": 0}}},
                              "time": {"end": end}, "output": {"balance": True}}, ranks=2)
         self.assertEqual(result.summary["steps"], 1)
         # The unknowns, then the constant 1 and the three totals.
         matrix = np.zeros((n + 4, n + 4))
-        matrix[:n, :n] = (np.eye(n, k=1) + np.eye(n, k=-1) - np.diag([3] + [2] * (n - 2) + [3])) / h**2 - 2 * np.eye(n)
+        matrix[:n, :n] = (np.eye(n, k=1) + np.eye(n, k=-1) - np.diag([3] + [2] * (n - 2) + [3])) / h**2
+        matrix[:n, :n] -= 2 * np.eye(n)
         matrix[0, n] = 6 / h**2
         matrix[n + 1, [0, n]] = -2 / h, 6 / h
         matrix[n + 2, n - 1] = -2 / h
@@ -122,8 +130,10 @@ class Balance(Case):
     def test_nonlinear_problems_with_moving_data_balance(self):
         problem = {"grid": grid(x=(1, 30), y=(2, 5)),
                    "equations": {"a": "div((0.1 + a^2)*grad(a)) - dx(a) - a*b", "b": "0.01*lap(b) + a*b"},
-                   "initial": {"a": 0, "b": "1 + y"}, "time": {"end": 2}, "output": {"balance": True, "every": 1},
-                   "boundary": {"a": {"x_min": {"value": "sin(3*t)^2"}, "x_max": "outflow", "y_max": {"flux": "t/10"}}}}
+                   "initial": {"a": 0, "b": "1 + y"}, "time": {"end": 2},
+                   "output": {"balance": True, "every": 1},
+                   "boundary": {"a": {"x_min": {"value": "sin(3*t)^2"}, "x_max": "outflow",
+                                      "y_max": {"flux": "t/10"}}}}
         for settings in ({}, {"time.scheme": "rk3", "time.end": 0.5}):
             balance = self.solve(problem, settings).summary["balance"]
             self.assertAlmostEqual(balance["inflow_a_y_max"], settings.get("time.end", 2)**2 / 20, 12)
@@ -137,7 +147,8 @@ class Probes(Case):
         axes = grid(x=(4, 8), y=(3, 6))
         axes["y"]["periodic"] = True
         probes = {"inside": [2, 1.4], "edge": [0, 0.75], "seam": [3.1, 0]}
-        result = self.solve({"grid": axes, "equations": {"u": "-u", "v": 1}, "initial": {"u": "x + 10*y", "v": "x*y"},
+        result = self.solve({"grid": axes, "equations": {"u": "-u", "v": 1},
+                             "initial": {"u": "x + 10*y", "v": "x*y"},
                              "time": {"end": 1}, "output": {"probes": probes}}, ranks=3)
         t = result["steps/time"]
         self.assertGreaterEqual(len(t), 100)

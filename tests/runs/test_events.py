@@ -18,7 +18,8 @@ PROBLEM = {
 class Events(Case):
     def test_a_tracer_agrees_with_an_exponential_scheme(self):
         events = self.solve(PROBLEM)
-        smooth = self.solve(PROBLEM, {"time.scheme": "auto", "time.mass_unit": "null", "space.advection": "upwind"})
+        smooth = self.solve(PROBLEM, {"time.scheme": "auto", "time.mass_unit": "null",
+                                      "space.advection": "upwind"})
         np.testing.assert_array_equal(events["time"], [0, 0.3, 1])
         np.testing.assert_allclose(events["c"], smooth["c"], atol=5e-3)
         curve = np.interp(events["steps/time"], smooth["steps/time"], smooth["steps/c_at_middle"])
@@ -50,10 +51,11 @@ class Events(Case):
 
     def test_what_cannot_run_is_refused(self):
         self.assertEqual(self.solve(PROBLEM, ranks=2, status=2).process.stderr.count("one rank"), 1)
-        self.assertIn("needs time.mass_unit", self.solve(PROBLEM, {"time.mass_unit": "null"}, status=2).process.stderr)
-        self.assertIn("one field", self.solve(PROBLEM, {"equations.b": "c", "initial.b": 0}, status=2).process.stderr)
-        self.assertIn("not finite", self.solve(PROBLEM, {"equations.c": "log(c - 1)"}, status=3).process.stderr)
-        self.assertIn("too close", self.solve(PROBLEM, {"time.mass_unit": 1e-30}, status=3).process.stderr)
+        for settings, status, message in (({"time.mass_unit": "null"}, 2, "needs time.mass_unit"),
+                                          ({"equations.b": "c", "initial.b": 0}, 2, "one field"),
+                                          ({"equations.c": "log(c - 1)"}, 3, "not finite"),
+                                          ({"time.mass_unit": 1e-30}, 3, "too close")):
+            self.assertIn(message, self.solve(PROBLEM, settings, status=status).process.stderr)
 
     def test_the_examples_run_and_agree_with_exponential_schemes(self):
         for path in sorted((EXAMPLES / "porous").glob("*.yaml")):
