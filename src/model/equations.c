@@ -16,8 +16,9 @@ PetscErrorCode HalexModelCheckResultName(const HalexModel *model, const char *na
 {
   static const struct {
     const char *name, *with;
-  } taken[] = {{"time", ""},          {"diagnostics", ""}, {"steps", ""},
-               {"pressure", "darcy"}, {"subdomains", ""},  {"events", "time.mass_unit"}};
+  } taken[] = {
+      {"time", ""}, {"diagnostics", ""},         {"steps", ""}, {"pressure", "darcy"}, {"subdomains", ""},
+      {"kss", ""},  {"events", "time.mass_unit"}};
   for (int i = 0; i < HALEX_COUNT(taken); i++)
     if (strcmp(name, taken[i].name) == 0 && HalexModelHas(model, taken[i].with))
       return HalexFailAt(place, "%s cannot be named '%s', since the result file has its own /%s; rename it",
