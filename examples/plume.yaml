@@ -4,10 +4,10 @@ parameters:
   velocity: 1
   decay: 0.05
 grid:
-  x: {range: [0, 20], cells: 200}
-  y: {range: [0, 10], cells: 100}
+  x: {range: [0, 20], cells: 160}
+  y: {range: [0, 10], cells: 80}
 data:
-  G: {random: gaussian, correlation_length: [2, 0.7], variance: 1.5, seed: 3}
+  G: {random: gaussian, correlation_length: [2, 0.7], variance: 1, seed: 3}
 define:
   D: 0.05*exp(G)
 equations:
