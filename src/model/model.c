@@ -152,15 +152,23 @@ PetscErrorCode HalexModelParse(const char *path, const char *text, int override_
   return create(path, text, strlen(text), override_count, overrides, model);
 }
 
-// One byte past the limit is enough to refuse the file.
-static PetscErrorCode read_bytes(const char *path, char bytes[], int *size)
+// The file may be a pipe, so its size is not known beforehand. Reading stops just past the limit.
+static PetscErrorCode read_bytes(const char *path, HalexArena *arena, char **bytes, int *size)
 {
+  struct {
+    char bytes[1024];
+  } *blocks = NULL;
   FILE *file;
   PetscCall(HalexFileOpen(path, &file));
-  *size = (int)fread(bytes, 1, HALEX_MAX_PROBLEM_BYTES + 1, file);
-  const int failure = ferror(file) ? errno : 0;
+  PetscErrorCode status = PETSC_SUCCESS;
+  for (int count = 0; !status && !feof(file) && *size <= HALEX_MAX_PROBLEM_BYTES; count++) {
+    status = HalexArenaGrow(arena, count, &blocks);
+    if (!status) *size += (int)fread(&blocks[count], 1, sizeof *blocks, file);
+    if (ferror(file)) status = HalexFail(HALEX_ERR_FILE, "cannot read %s: %s", path, strerror(errno));
+  }
   fclose(file);
-  return failure ? HalexFail(HALEX_ERR_FILE, "cannot read %s: %s", path, strerror(failure)) : PETSC_SUCCESS;
+  *bytes = (char *)blocks;
+  return status;
 }
 
 static PetscErrorCode load(MPI_Comm comm, const char *path, HalexArena *scratch, int override_count,
@@ -169,10 +177,9 @@ static PetscErrorCode load(MPI_Comm comm, const char *path, HalexArena *scratch,
   int rank, size = 0;
   char *bytes = NULL;
   PetscCallMPI(MPI_Comm_rank(comm, &rank));
-  PetscErrorCode status = HalexArenaNew(scratch, HALEX_MAX_PROBLEM_BYTES + 1, &bytes);
-  if (!status && rank == 0) status = read_bytes(path, bytes, &size);
-  PetscCall(HalexErrorAgree(comm, status));
+  PetscCall(HalexErrorAgree(comm, rank == 0 ? read_bytes(path, scratch, &bytes, &size) : PETSC_SUCCESS));
   PetscCallMPI(MPI_Bcast(&size, 1, MPI_INT, 0, comm));
+  PetscCall(HalexErrorAgree(comm, rank == 0 ? PETSC_SUCCESS : HalexArenaNew(scratch, size, &bytes)));
   PetscCallMPI(MPI_Bcast(bytes, size, MPI_CHAR, 0, comm));
   return HalexErrorAgree(comm, create(path, bytes, (size_t)size, override_count, overrides, model));
 }
