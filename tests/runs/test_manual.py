@@ -16,7 +16,8 @@ def blocks(page):
 
 def is_whole_problem(text):
     keys = set(re.findall(r"^(\w+):", text, re.M))
-    return ({"grid", "equations", "initial", "time"} <= keys or {"network", "time"} <= keys) and "file:" not in text
+    whole = {"grid", "equations", "initial", "time"} <= keys or {"network", "time"} <= keys
+    return whole and not re.search("file:|sbml:", text)
 
 
 class Manual(Case):
