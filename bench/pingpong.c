@@ -37,7 +37,8 @@ int main(int argc, char **argv)
       aa += a * a, ab += a * b, bb += b * b, a1 += a, b1 += b;
     }
     const double determinant = aa * bb - ab * ab;
-    if (rank == 0) printf("%.3g %.3g\n", (a1 * bb - b1 * ab) / determinant, determinant / (b1 * aa - a1 * ab));
+    if (rank == 0)
+      printf("%.3g %.3g\n", (a1 * bb - b1 * ab) / determinant, determinant / (b1 * aa - a1 * ab));
   }
   MPI_Finalize();
   return size == 1;

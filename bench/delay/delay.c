@@ -170,7 +170,8 @@ int MPI_Send(const void *buffer, int count, MPI_Datatype type, int peer, int tag
   return PMPI_Send(buffer, count, type, peer, tag, comm);
 }
 
-int MPI_Isend(const void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_Comm comm, MPI_Request *request)
+int MPI_Isend(const void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_Comm comm,
+              MPI_Request *request)
 {
   note_send(channel_of(comm, peer, tag, false));
   const int status = PMPI_Isend(buffer, count, type, peer, tag, comm, request);
@@ -178,7 +179,8 @@ int MPI_Isend(const void *buffer, int count, MPI_Datatype type, int peer, int ta
   return status;
 }
 
-int MPI_Issend(const void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_Comm comm, MPI_Request *request)
+int MPI_Issend(const void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_Comm comm,
+               MPI_Request *request)
 {
   note_send(channel_of(comm, peer, tag, false));
   const int status = PMPI_Issend(buffer, count, type, peer, tag, comm, request);
@@ -186,7 +188,8 @@ int MPI_Issend(const void *buffer, int count, MPI_Datatype type, int peer, int t
   return status;
 }
 
-int MPI_Recv(void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_Comm comm, MPI_Status *details)
+int MPI_Recv(void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_Comm comm,
+             MPI_Status *details)
 {
   MPI_Status own;
   if (details == MPI_STATUS_IGNORE) details = &own;
@@ -197,7 +200,8 @@ int MPI_Recv(void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_
   return status;
 }
 
-int MPI_Irecv(void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_Comm comm, MPI_Request *request)
+int MPI_Irecv(void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_Comm comm,
+              MPI_Request *request)
 {
   const int status = PMPI_Irecv(buffer, count, type, peer, tag, comm, request);
   watch_request((Watch){*request, channel_of(comm, peer, tag, true), .receive = true});
@@ -205,14 +209,16 @@ int MPI_Irecv(void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI
   return status;
 }
 
-int MPI_Send_init(const void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_Comm comm, MPI_Request *request)
+int MPI_Send_init(const void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_Comm comm,
+                  MPI_Request *request)
 {
   const int status = PMPI_Send_init(buffer, count, type, peer, tag, comm, request);
   watch_request((Watch){*request, channel_of(comm, peer, tag, false), .persistent = true});
   return status;
 }
 
-int MPI_Recv_init(void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_Comm comm, MPI_Request *request)
+int MPI_Recv_init(void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_Comm comm,
+                  MPI_Request *request)
 {
   const int status = PMPI_Recv_init(buffer, count, type, peer, tag, comm, request);
   watch_request((Watch){*request, channel_of(comm, peer, tag, true), .receive = true, .persistent = true});

@@ -11,7 +11,8 @@ static PetscErrorCode create_gather(const HalexCrew *crew, int layers, bool exte
   HalexArena arena = {0};
   HalexBox *boxes;
   PetscCall(HalexArenaNew(&arena, crew->count, &boxes));
-  for (int k = 0; k < crew->count; k++) boxes[k] = extended ? crew->workers[k].extended : crew->workers[k].owned;
+  for (int k = 0; k < crew->count; k++)
+    boxes[k] = extended ? crew->workers[k].extended : crew->workers[k].owned;
   const PetscErrorCode status = HalexGatherCreate(crew->partition->grid, layers, crew->count, boxes, gather);
   HalexArenaFree(&arena);
   return status;
@@ -26,10 +27,12 @@ static int64_t total_cells(const HalexCrew *crew, bool extended)
 }
 
 // New arrays over the extended boxes, worker after worker.
-static PetscErrorCode fetch(const HalexCrew *crew, int layers, const double *whole, HalexArena *arena, double **boxed)
+static PetscErrorCode fetch(const HalexCrew *crew, int layers, const double *whole, HalexArena *arena,
+                            double **boxed)
 {
   HalexGather *gather = NULL;
-  PetscCall(HalexErrorAgree(crew->partition->grid->comm, HalexArenaNew(arena, layers * total_cells(crew, true), boxed)));
+  PetscCall(HalexErrorAgree(crew->partition->grid->comm,
+                            HalexArenaNew(arena, layers * total_cells(crew, true), boxed)));
   if (layers == 0) return PETSC_SUCCESS;
   PetscCall(create_gather(crew, layers, true, &gather));
   PetscCall(HalexGatherRun(gather, whole, *boxed));
@@ -49,7 +52,8 @@ static PetscErrorCode create_workers(HalexCrew *crew, double t, const double *u,
     worker->inputs = (HalexInputs){job->inputs->count, inputs};
     status = HalexWorkerCreate(job, &crew->arena, t, sample, worker);
     if (!status && crew->depth)
-      status = HalexArenaNew(&crew->arena, (int64_t)crew->depth * worker->layers * worker->cells, &crew->past[k]);
+      status =
+          HalexArenaNew(&crew->arena, (int64_t)crew->depth * worker->layers * worker->cells, &crew->past[k]);
     inputs += (int64_t)job->inputs->count * worker->cells;
     sample += (int64_t)fields * worker->cells;
   }
@@ -62,7 +66,8 @@ static PetscErrorCode check_alike(const HalexCrew *crew)
   double extremes[4] = {0, -INFINITY, 0, -INFINITY};
   for (int k = 0; k < crew->count; k++) {
     const HalexWorker *worker = &crew->workers[k];
-    const double traits[2] = {worker->stepper->stiff_parts & ~(HalexParts)HALEX_PARTS_FORCING, worker->layers};
+    const double traits[2] = {worker->stepper->stiff_parts & ~(HalexParts)HALEX_PARTS_FORCING,
+                              worker->layers};
     for (int j = 0; j < 4; j++) extremes[j] = fmax(extremes[j], j % 2 ? -traits[j / 2] : traits[j / 2]);
   }
   PetscCall(HalexReduce(crew->partition->grid->comm, MPI_MAX, 4, extremes));
@@ -124,7 +129,8 @@ PetscErrorCode HalexCrewTake(HalexCrew *crew, const double *whole)
   for (int k = 0; k < crew->count; k++) {
     const int64_t size = (int64_t)crew->workers[k].layers * crew->workers[k].cells;
     PetscCall(PetscArraycpy(crew->workers[k].state, boxed, size));
-    for (int slot = 0; slot < crew->depth; slot++) PetscCall(PetscArraycpy(crew->past[k] + slot * size, boxed, size));
+    for (int slot = 0; slot < crew->depth; slot++)
+      PetscCall(PetscArraycpy(crew->past[k] + slot * size, boxed, size));
     crew->tallies[k].of[HALEX_TALLY_IN_A_ROW] = 0;
     boxed += size;
   }
@@ -141,7 +147,8 @@ PetscErrorCode HalexCrewGive(HalexCrew *crew, double *whole)
   for (int k = 0; k < crew->count; k++) {
     const HalexWorker *worker = &crew->workers[k];
     for (int64_t layer = 0; layer < worker->layers; layer++, to += HalexBoxVolume(&worker->owned))
-      HalexBoxCopy(&worker->owned, &worker->extended, worker->state + layer * worker->cells, &worker->owned, to);
+      HalexBoxCopy(&worker->owned, &worker->extended, worker->state + layer * worker->cells, &worker->owned,
+                   to);
   }
   const PetscErrorCode status = HalexGatherReturn(crew->homeward, compact, whole);
   HalexArenaFree(&scratch);
@@ -158,8 +165,10 @@ static int64_t move_record(HalexCrew *crew, int k, bool loading, double *record)
   const struct {
     double *values;
     int64_t count;
-  } parts[] = {{crew->tallies[k].of, HALEX_TALLY_COUNT}, {worker->numbers, worker->number_count},
-               {worker->state, size}, {crew->past[k], crew->depth * size}};
+  } parts[] = {{crew->tallies[k].of, HALEX_TALLY_COUNT},
+               {worker->numbers, worker->number_count},
+               {worker->state, size},
+               {crew->past[k], crew->depth * size}};
   int64_t length = 0;
   for (int p = 0; p < HALEX_COUNT(parts); length += parts[p++].count)
     for (int64_t i = 0; record && i < parts[p].count; i++) {
@@ -171,12 +180,14 @@ static int64_t move_record(HalexCrew *crew, int k, bool loading, double *record)
 
 // A record is laid over the worker's own cells, in as many layers as it takes. As fields of the grid the
 // records are then written in parallel, and load on any number of ranks.
-static PetscErrorCode persist_records(HalexCrew *crew, HalexArchive *archive, HalexArena *arena, HalexGather **gather)
+static PetscErrorCode persist_records(HalexCrew *crew, HalexArchive *archive, HalexArena *arena,
+                                      HalexGather **gather)
 {
   const HalexGrid *grid = crew->partition->grid;
   double needed = 0, *compact, *whole;
   for (int k = 0; k < crew->count; k++)
-    needed = fmax(needed, ceil((double)move_record(crew, k, false, NULL) / (double)HalexBoxVolume(&crew->workers[k].owned)));
+    needed = fmax(needed, ceil((double)move_record(crew, k, false, NULL) /
+                               (double)HalexBoxVolume(&crew->workers[k].owned)));
   PetscCall(HalexReduce(grid->comm, MPI_MAX, 1, &needed));
   const int layers = (int)needed;
   PetscCall(HalexErrorAgree(grid->comm, HalexArenaNew(arena, layers * total_cells(crew, false), &compact)));

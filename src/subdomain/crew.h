@@ -35,7 +35,7 @@ typedef struct {
   double **past;
   HalexPost *post;
   HalexGather *homeward; // of all layers, between the grid and the owned boxes
-  double round_off;                // relative, in one step
+  double round_off;      // relative, in one step
 } HalexCrew;
 
 // Where a run stands. Fixed steps end at anchor + count dt.

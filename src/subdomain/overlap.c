@@ -41,7 +41,8 @@ static void add_jump(const Survey *survey, const HalexEntry *entries, int entry)
   else memset(survey->backward, 0, (size_t)HalexBoxVolume(domain) * sizeof(double));
 
   const PetscInt length = HalexBoxExtent(domain, 0), step = entries[entry].offset[0];
-  const PetscInt first = survey->owned.lower[0] - domain->lower[0], last = survey->owned.upper[0] - domain->lower[0];
+  const PetscInt first = survey->owned.lower[0] - domain->lower[0],
+                 last = survey->owned.upper[0] - domain->lower[0];
   HalexForEachRow (at, &survey->owned) {
     PetscInt target[HALEX_MAX_AXES] = {domain->lower[0]};
     for (int a = 1; a < domain->axes; a++) {
@@ -58,7 +59,8 @@ static void add_jump(const Survey *survey, const HalexEntry *entries, int entry)
         j = (j % length + length) % length;
       }
       const double rate = fabs(survey->forward[row + i]);
-      const double matched = survey->forward[row + i] * backward[j] > 0 ? PetscMin(rate, fabs(backward[j])) : 0;
+      const double matched =
+          survey->forward[row + i] * backward[j] > 0 ? PetscMin(rate, fabs(backward[j])) : 0;
       survey->diffusion[row + i] += 0.5 * matched;
       survey->drift[row + i] += rate - matched;
     }
@@ -100,12 +102,18 @@ static PetscErrorCode survey_subdomain(const HalexPartition *partition, HalexRes
   const size_t cells = (size_t)op->layout.cells;
   double *arrays;
   PetscCall(HalexArenaNew(&arena, 4 * cells, &arrays));
-  const Survey survey = {op->stencil, restriction->patches[k], HalexPartitionOwned(partition, partition->numbers[k]),
-                         arrays,      arrays + cells,          arrays + 2 * cells, arrays + 3 * cells};
+  const Survey survey = {op->stencil,
+                         restriction->patches[k],
+                         HalexPartitionOwned(partition, partition->numbers[k]),
+                         arrays,
+                         arrays + cells,
+                         arrays + 2 * cells,
+                         arrays + 3 * cells};
   for (int a = 0; a < partition->places.axes; a++) {
     if (partition->places.upper[a] == 1) continue;
     for (int field = 0; field < op->layout.fields; field++)
-      for (int length = 0; length < HALEX_JUMP_LENGTHS; length++) survey_jumps(&survey, field, a, length, spread);
+      for (int length = 0; length < HALEX_JUMP_LENGTHS; length++)
+        survey_jumps(&survey, field, a, length, spread);
   }
   HalexArenaFree(&arena);
   return PETSC_SUCCESS;
@@ -167,7 +175,8 @@ void HalexOverlapChoose(const HalexPartition *partition, const HalexSpread *spre
 {
   int sides = 0;
   for (int a = 0; a < partition->places.axes; a++) sides += partition->places.upper[a] > 1 ? 2 : 0;
-  const double chance = fmin(fmax(share * exp(-spread->growth * tau), least_share), 0.01) / PetscMax(sides, 1);
+  const double chance =
+      fmin(fmax(share * exp(-spread->growth * tau), least_share), 0.01) / PetscMax(sides, 1);
   for (int a = 0; a < HALEX_MAX_AXES; a++) {
     const double full = a < partition->places.axes ? (double)HalexPartitionFullWidth(partition, a) : 0;
     const double width = full > 0 ? HalexOverlapRule(spread, a, tau, chance) : 0;

@@ -19,7 +19,8 @@ static HalexBox places_of(const HalexGrid *grid, const int counts[])
   bool given = false;
   for (int a = 0; a < grid->axis_count; a++) given |= counts[a] > 0;
   HalexBox places = {.axes = grid->axis_count};
-  for (int a = 0; a < grid->axis_count; a++) places.upper[a] = PetscMax(given ? counts[a] : grid->parts[a], 1);
+  for (int a = 0; a < grid->axis_count; a++)
+    places.upper[a] = PetscMax(given ? counts[a] : grid->parts[a], 1);
   return places;
 }
 
@@ -40,10 +41,11 @@ PetscErrorCode HalexPartitionCheck(const HalexGrid *grid, const int counts[], Ha
   }
   if (total > INT_MAX) return HalexFailAt(place, "subdomains.count gives more than %d subdomains", INT_MAX);
   if (total < grid->size)
-    return HalexFailAt(place,
-                       "subdomains.count gives %.0f subdomain%s for %d ranks; raise the count, or use at most "
-                       "%.0f rank%s",
-                       total, total > 1 ? "s" : "", grid->size, total, total > 1 ? "s" : "");
+    return HalexFailAt(
+        place,
+        "subdomains.count gives %.0f subdomain%s for %d ranks; raise the count, or use at most "
+        "%.0f rank%s",
+        total, total > 1 ? "s" : "", grid->size, total, total > 1 ? "s" : "");
   return PETSC_SUCCESS;
 }
 

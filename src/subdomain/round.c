@@ -27,14 +27,16 @@ static bool may_miss(const HalexCrew *crew, int k, int64_t stamp)
 {
   const HalexSubdomainSettings *settings = &crew->job->settings->subdomains;
   return settings->exchange == HALEX_EXCHANGE_TIMEOUT && stamp < crew->post->end &&
-         (settings->max_missed == HALEX_UNLIMITED || crew->tallies[k].of[HALEX_TALLY_IN_A_ROW] < settings->max_missed);
+         (settings->max_missed == HALEX_UNLIMITED ||
+          crew->tallies[k].of[HALEX_TALLY_IN_A_ROW] < settings->max_missed);
 }
 
 static bool may_go_on(const HalexCrew *crew, int64_t stamp, bool overdue)
 {
   const HalexPost *post = crew->post;
   for (int p = 0; p < post->incoming_count; p++)
-    if (!HalexPostRead(post, &post->incoming[p], stamp) && !(overdue && may_miss(crew, post->incoming[p].worker, stamp)))
+    if (!HalexPostRead(post, &post->incoming[p], stamp) &&
+        !(overdue && may_miss(crew, post->incoming[p].worker, stamp)))
       return false;
   return HalexPostMayPass(post, stamp);
 }
@@ -60,7 +62,8 @@ static double correction_of(const HalexCrew *crew, const HalexPiece *piece, cons
   double largest = 0, size = 0;
   for (int64_t f = 0; f < worker->system->layout.fields; f++)
     HalexForEachRow (row, &rim) {
-      const double *theirs = values + f * HalexBoxVolume(&piece->box) + HalexBoxOffset(&piece->box, row.index);
+      const double *theirs =
+          values + f * HalexBoxVolume(&piece->box) + HalexBoxOffset(&piece->box, row.index);
       const double *mine = worker->state + f * worker->cells + HalexBoxOffset(&worker->extended, row.index);
       for (PetscInt i = 0; i < length; i++) {
         largest = PetscMax(largest, fabs(theirs[i] - mine[i]));
@@ -150,7 +153,8 @@ static PetscErrorCode step_workers(HalexCrew *crew, double t, double h)
     const PetscErrorCode status = HalexWorkerStep(&crew->workers[k], crew->job, t, h);
     crew->tallies[k].of[HALEX_TALLY_COMPUTING] += MPI_Wtime() - began;
     if (status == HALEX_ERR_RETRY || status == HALEX_ERR_NUMERIC)
-      return HalexFail(HALEX_ERR_NUMERIC, "%s, in the step of subdomain %d from t = %g; a shorter time.dt may help",
+      return HalexFail(HALEX_ERR_NUMERIC,
+                       "%s, in the step of subdomain %d from t = %g; a shorter time.dt may help",
                        HalexErrorMessage(), crew->workers[k].number, t);
     PetscCall(status);
   }
@@ -161,7 +165,8 @@ static PetscErrorCode step_workers(HalexCrew *crew, double t, double h)
 static int64_t notice(const HalexCrew *crew)
 {
   int64_t hops = 0;
-  for (int a = 0; a < crew->partition->places.axes; a++) hops = PetscMax(hops, crew->partition->places.upper[a] - 1);
+  for (int a = 0; a < crew->partition->places.axes; a++)
+    hops = PetscMax(hops, crew->partition->places.upper[a] - 1);
   return PetscMin(hops, crew->partition->grid->size - 1) * (crew->post->lead + 1);
 }
 
@@ -169,7 +174,8 @@ static PetscErrorCode take_steps(HalexCrew *crew, const HalexRound *round, Halex
 {
   HalexPost *post = crew->post;
   while (clock->stamp < post->end && !post->abandoned) {
-    const HalexStride stride = HalexStrideFixed(crew->job->dt, crew->job->longest, clock->anchor, clock->count, clock->t, round->target);
+    const HalexStride stride = HalexStrideFixed(crew->job->dt, crew->job->longest, clock->anchor,
+                                                clock->count, clock->t, round->target);
     PetscCall(step_workers(crew, clock->t, stride.h));
     *clock = (HalexClock){clock->stamp + 1, clock->count + 1, stride.end, clock->anchor, stride.h};
     if (clock->t == round->target) post->end = clock->stamp, clock->anchor = clock->t, clock->count = 0;
@@ -183,7 +189,8 @@ static PetscErrorCode take_steps(HalexCrew *crew, const HalexRound *round, Halex
 PetscErrorCode HalexCrewRun(HalexCrew *crew, const HalexRound *round, HalexClock *clock)
 {
   const int64_t exact_as_double = INT64_C(1) << 52U;
-  HalexPostOpen(crew->post, clock->stamp, clock->stamp + PetscMin(PetscMax(round->most_steps, 1), exact_as_double));
+  HalexPostOpen(crew->post, clock->stamp,
+                clock->stamp + PetscMin(PetscMax(round->most_steps, 1), exact_as_double));
   const PetscErrorCode status = take_steps(crew, round, clock);
   PetscCall(HalexPostClose(crew->post));
   return status;

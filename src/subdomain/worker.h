@@ -17,7 +17,7 @@ typedef struct {
 } HalexJob;
 
 PetscErrorCode HalexJobCreate(HalexSystem *system, const HalexInputs *inputs, const HalexScheme *scheme,
- const HalexSettings *settings, HalexJob *job);
+                              const HalexSettings *settings, HalexJob *job);
 
 typedef struct {
   int number;

@@ -31,13 +31,14 @@ class Scaling(Case):
         self.assertEqual(column("speed_up"), [1, 1.6, 2])
         self.assertEqual(column("efficiency"), [1, 0.8, 0.5])
         self.assertEqual(column("oversubscribed"), [0, 0, 1])
-        parts = [column(key)[0] for key in ("compute", "exchange", "waiting", "reductions", "output", "setup")]
+        parts = [column(key)[0] for key in "compute exchange waiting reductions output setup".split()]
         self.assertEqual(parts, [17.625, 0.25, 0.5, 0.125, 1, 0.5])
         if shutil.which("gnuplot"):
             self.assertEqual((self.folder / "scaling.png").read_bytes()[1:4], b"PNG")
 
     def test_weak_scaling_counts_the_cells(self):
-        output = self.halex("scaling", self.summary(1, 8), self.summary(4, 10, cells=4000), "--csv", "w.csv").stdout
+        output = self.halex("scaling", self.summary(1, 8), self.summary(4, 10, cells=4000),
+                            "--csv", "w.csv").stdout
         self.assertIn("Weak scaling", output)
         self.assertEqual(self.columns("w.csv")("efficiency"), [1, 0.8])
 

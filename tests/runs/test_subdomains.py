@@ -75,7 +75,8 @@ class Subdomains(Case):
         self.assertLess(distance(self.solve(FRONT, UNDIVIDED), resumed), 1e-7)
 
     def test_timeouts_of_zero_on_oversubscribed_ranks(self):
-        cube = {"grid.x.cells": 24, "grid.y.cells": 22, "grid.z": "{range: [0, 40], cells: 20}", "time.end": 1}
+        cube = {"grid.x.cells": 24, "grid.y.cells": 22, "grid.z": "{range: [0, 40], cells: 20}",
+                "time.end": 1}
         for problem, count, ranks in (({}, [3, 2], 6), (cube, [2, 2, 2], 8)):
             whole = self.solve(FRONT, {**problem, **UNDIVIDED})
             run = self.solve(FRONT, {**problem, "subdomains.count": count, "subdomains.exchange": "timeout",
@@ -90,7 +91,8 @@ class Subdomains(Case):
                                        ({"subdomains.count": [1, 1]}, 2, "at most 1 rank"),
                                        ({"subdomains.exchange": "timeout", "subdomains.stale": "lag"}, 1,
                                         "exchange: random")):
-            self.assertEqual(self.solve(FRONT, settings, ranks=ranks, status=2).process.stderr.count(words), 1)
+            refused = self.solve(FRONT, settings, ranks=ranks, status=2)
+            self.assertEqual(refused.process.stderr.count(words), 1)
 
     def test_the_examples_run(self):
         for path in sorted((EXAMPLES / "subdomains").glob("*.yaml")):

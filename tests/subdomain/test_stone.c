@@ -24,9 +24,11 @@ static void write_systems(void)
   }
   fclose(file);
   const char *common = "grid: {x: {range: [0, 100], cells: 100}}\ntime: {end: 100, scheme: etd1}\n";
-  snprintf(systems[ONE], sizeof systems[ONE], "%sequations: {u: lap(u)}\ninitial: {u: exp(-((x - 40)/10)^2)}", common);
+  snprintf(systems[ONE], sizeof systems[ONE], "%sequations: {u: lap(u)}\ninitial: {u: exp(-((x - 40)/10)^2)}",
+           common);
   snprintf(systems[TWO], sizeof systems[TWO],
-           "%sdata: {D: {file: %s}}\nequations: {u: div(D*grad(u))}\ninitial: {u: 0.5 + 0.5*cos(3*pi*x/100)}", common, field_path);
+           "%sdata: {D: {file: %s}}\nequations: {u: div(D*grad(u))}\ninitial: {u: 0.5 + 0.5*cos(3*pi*x/100)}",
+           common, field_path);
 }
 
 static Trial exact[2];
@@ -51,10 +53,12 @@ static Outcome run(int system, const char *delay, int count, int overlap, double
 {
   Outcome mean = {0};
   for (int seed = 1; seed <= seeds; seed++) {
-    const Trial trial = trial_start(systems[system],
+    const Trial trial = trial_start(
+        systems[system],
         "exponential.engine=subdomain subdomains.local=chebyshev subdomains.edge=no-flux "
         "subdomains.max_missed=unlimited subdomains.count=[%d] subdomains.overlap=%d time.dt=%.17g "
-        "subdomains.seed=%d %s %s", count, overlap, dt, seed, strstr(delay, "sync") ? "" : "subdomains.exchange=random", delay);
+        "subdomains.seed=%d %s %s",
+        count, overlap, dt, seed, strstr(delay, "sync") ? "" : "subdomains.exchange=random", delay);
     trial_finish(trial);
     mean.error += trial_mean_distance(exact[system], trial) / seeds;
     mean.drift += fabs(trial_report(trial, "subdomains/mass_drift", false)) / seeds;
@@ -65,7 +69,8 @@ static Outcome run(int system, const char *delay, int count, int overlap, double
 
 static double order(int system, const char *delay, int overlap, double dt, int seeds)
 {
-  return log2(run(system, delay, 5, overlap, dt, seeds).error / run(system, delay, 5, overlap, dt / 2, seeds).error);
+  return log2(run(system, delay, 5, overlap, dt, seeds).error /
+              run(system, delay, 5, overlap, dt / 2, seeds).error);
 }
 
 TEST(without_delay_the_errors_are_those_of_the_table)
@@ -75,7 +80,8 @@ TEST(without_delay_the_errors_are_those_of_the_table)
   for (int system = ONE; system <= TWO; system++)
     for (int k = 0; k < 2; k++)
       for (int overlap = 1; overlap <= 3; overlap++)
-        assert_near(run(system, sync_run, k ? 5 : 2, overlap, 1, 1).error / table[system][k][overlap - 1], 1, 0.05);
+        assert_near(run(system, sync_run, k ? 5 : 2, overlap, 1, 1).error / table[system][k][overlap - 1], 1,
+                    0.05);
   assert_near(run(ONE, sync_run, 5, 1, 0.1, 1).drift, 9.2e-4, 1e-5);
 }
 
@@ -96,7 +102,8 @@ TEST(with_delay_the_mean_errors_are_those_of_the_table)
   const char *const delays[] = {own_run, lag_run, age_run};
   const double table[2][3] = {{5.5e-3, 4.5e-3, 6.3e-3}, {1.0e-3, 6.6e-4, 9.5e-4}};
   for (int system = ONE; system <= TWO; system++)
-    for (int k = 0; k < 3; k++) assert_near(run(system, delays[k], 5, 3, 1, 10).error / table[system][k], 1, 0.25);
+    for (int k = 0; k < 3; k++)
+      assert_near(run(system, delays[k], 5, 3, 1, 10).error / table[system][k], 1, 0.25);
 }
 
 TEST(euler_is_the_global_method_and_unstable_past_one_half)
@@ -111,12 +118,15 @@ TEST(euler_is_the_global_method_and_unstable_past_one_half)
 
 static void print_table(int system)
 {
-  static const char *const rows[][2] = {
-      {"sync", sync_run}, {"own, 0.2", "subdomains.probability=0.2"}, {"own, 0.5", own_run},
-      {"lag, 0.2", "subdomains.stale=lag subdomains.probability=0.2"}, {"lag, 0.5", lag_run}, {"age, 5", age_run},
-      {"age, 20", "subdomains.stale=age subdomains.psteps=20"},
-      {"euler, sync", "subdomains.exchange=sync time.scheme=euler"},
-      {"euler, own, 0.5", "time.scheme=euler"}};
+  static const char *const rows[][2] = {{"sync", sync_run},
+                                        {"own, 0.2", "subdomains.probability=0.2"},
+                                        {"own, 0.5", own_run},
+                                        {"lag, 0.2", "subdomains.stale=lag subdomains.probability=0.2"},
+                                        {"lag, 0.5", lag_run},
+                                        {"age, 5", age_run},
+                                        {"age, 20", "subdomains.stale=age subdomains.psteps=20"},
+                                        {"euler, sync", "subdomains.exchange=sync time.scheme=euler"},
+                                        {"euler, own, 0.5", "time.scheme=euler"}};
   for (int row = 0; row < HALEX_COUNT(rows); row++) {
     const char *delay = rows[row][1];
     const int seeds = strstr(delay, "sync") ? 1 : 10;

@@ -32,7 +32,8 @@ static const char front[] = "grid: {x: {range: [0, 300], cells: 300}}\n"
 
 static Trial undivided(const char *text, const char *overrides)
 {
-  const char *engine = strstr(overrides, "scheme=rk") ? "" : "exponential.engine=chebyshev exponential.tol=1e-13";
+  const char *engine =
+      strstr(overrides, "scheme=rk") ? "" : "exponential.engine=chebyshev exponential.tol=1e-13";
   const Trial trial = trial_start(text, "%s %s", engine, overrides);
   trial_finish(trial);
   return trial;
@@ -56,7 +57,9 @@ TEST(half_the_exchanges_may_be_missed_in_two_and_three_dimensions)
   assert_in_range(trial.solver->driver->overlap, 5, 16);
   assert_in_range(trial_report(trial, "subdomains/missed", true), 6, 12);
   assert_near(trial_report(trial, "subdomains/max_age", true), 3, 0);
-  assert_near(trial_report(trial, "subdomains/missed", false) + trial_report(trial, "subdomains/exchanges", false), 16, 0);
+  assert_near(trial_report(trial, "subdomains/missed", false) +
+                  trial_report(trial, "subdomains/exchanges", false),
+              16, 0);
   trial_free(trial);
   trial = within_tolerance(allen_cahn, "", RANDOM QUICK "subdomains.count=[2,2,2]");
   assert_in_range(trial.solver->driver->overlap, 3, 11);
@@ -65,21 +68,25 @@ TEST(half_the_exchanges_may_be_missed_in_two_and_three_dimensions)
 
 TEST(every_family_of_schemes_keeps_the_tolerance)
 {
-  const char *const schemes[] = {"etd1", "etd2", "etdrk4", "ros2", "epi5", "epirk4s3a", "iif2", "iif3", "iif4", "rk3"};
+  const char *const schemes[] = {"etd1",      "etd2", "etdrk4", "ros2", "epi5",
+                                 "epirk4s3a", "iif2", "iif3",   "iif4", "rk3"};
   for (int k = 0; k < HALEX_COUNT(schemes); k++) {
     char scheme[64];
     snprintf(scheme, sizeof scheme, "time.scheme=%s", schemes[k]);
-    trial_free(within_tolerance(front, scheme, k < 2 ? RANDOM "subdomains.count=[3]" : RANDOM QUICK "subdomains.count=[23]"));
+    trial_free(within_tolerance(
+        front, scheme, k < 2 ? RANDOM "subdomains.count=[3]" : RANDOM QUICK "subdomains.count=[23]"));
   }
 }
 
 TEST(operators_that_the_rule_cannot_prove_are_checked)
 {
-  const char *const problems[] = {
-      "space.advection=central equations.u=0.02*lap(u)-dx(u)", "space.advection=weno5", "space.diffusion_order=4",
-      "equations.u=-0.3*lap(lap(u))+lap(u^3-u) time.scheme=ros2", "equations.u=lap(u)+50*u*(1-u) time.dt=0.01 time.end=0.2"};
+  const char *const problems[] = {"space.advection=central equations.u=0.02*lap(u)-dx(u)",
+                                  "space.advection=weno5", "space.diffusion_order=4",
+                                  "equations.u=-0.3*lap(lap(u))+lap(u^3-u) time.scheme=ros2",
+                                  "equations.u=lap(u)+50*u*(1-u) time.dt=0.01 time.end=0.2"};
   for (int k = 0; k < HALEX_COUNT(problems); k++) {
-    const Trial trial = within_tolerance(front, problems[k], RANDOM "subdomains.local=krylov subdomains.count=[4]");
+    const Trial trial =
+        within_tolerance(front, problems[k], RANDOM "subdomains.local=krylov subdomains.count=[4]");
     assert_near(trial_report(trial, "subdomains/estimated_error", false), 0, 1e-7);
     trial_free(trial);
   }
@@ -87,8 +94,9 @@ TEST(operators_that_the_rule_cannot_prove_are_checked)
 
 TEST(the_overlap_widens_when_the_diffusion_does)
 {
-  const Trial trial = within_tolerance(front, "equations.u=div((0.001+t^2)*grad(u)) time.scheme=etd2 output.every=0.5",
-                                       RANDOM QUICK "subdomains.count=[4]");
+  const Trial trial =
+      within_tolerance(front, "equations.u=div((0.001+t^2)*grad(u)) time.scheme=etd2 output.every=0.5",
+                       RANDOM QUICK "subdomains.count=[4]");
   assert_true(trial.solver->driver->rejected > 0);
   trial_free(trial);
 }
@@ -96,7 +104,8 @@ TEST(the_overlap_widens_when_the_diffusion_does)
 TEST(a_thin_overlap_runs_and_is_told_the_width_that_suffices)
 {
   int needed = 0;
-  const Trial whole = undivided(front, ""), thin = trial_start(front, RANDOM QUICK "subdomains.count=[4] subdomains.overlap=2");
+  const Trial whole = undivided(front, ""),
+              thin = trial_start(front, RANDOM QUICK "subdomains.count=[4] subdomains.overlap=2");
   const char *width = strstr(trial_warning(), "subdomains.overlap is 2, but ");
   assert_non_null(width);
   needed = (int)strtol(strrchr(width, ',') + strlen(", but "), NULL, 10);
@@ -111,10 +120,12 @@ TEST(a_thin_overlap_runs_and_is_told_the_width_that_suffices)
 
 TEST(a_changing_weno_speed_keeps_a_synchronous_run_exact_and_a_delayed_one_close)
 {
-  const char burgers[] = "space.advection=weno3 equations.u=0.5*lap(u)-dx(u^2/2) initial.u=0.5+0.5*sin(pi*x/150) "
- "grid.x.periodic=true";
+  const char burgers[] =
+      "space.advection=weno3 equations.u=0.5*lap(u)-dx(u^2/2) initial.u=0.5+0.5*sin(pi*x/150) "
+      "grid.x.periodic=true";
   trial_free(within_tolerance(front, burgers, DIVIDED QUICK "exponential.tol=1e-9 subdomains.count=[4]"));
-  const Trial whole = undivided(front, burgers), trial = trial_start(front, RANDOM QUICK "subdomains.count=[4] %s", burgers);
+  const Trial whole = undivided(front, burgers),
+              trial = trial_start(front, RANDOM QUICK "subdomains.count=[4] %s", burgers);
   assert_non_null(strstr(trial_warning(), "largest wave speed"));
   trial_finish(trial);
   assert_near(trial_distance(whole, trial), 0, 1e-4);
@@ -126,7 +137,9 @@ TEST(timeouts_of_zero_keep_the_tolerance_time_after_time)
   const char *const limits[] = {"1", "3", "unlimited"};
   const Trial whole = undivided(front, "time.scheme=iif3 time.dt=0.02");
   for (int k = 0; k < 12; k++) {
-    const Trial trial = trial_start(front, TIMEOUT QUICK "time.scheme=iif3 time.dt=0.02 subdomains.count=[%d] subdomains.max_missed=%s", 3 + k, limits[k % 3]);
+    const Trial trial = trial_start(
+        front, TIMEOUT QUICK "time.scheme=iif3 time.dt=0.02 subdomains.count=[%d] subdomains.max_missed=%s",
+        3 + k, limits[k % 3]);
     const int64_t reductions = HalexCountersGet()->reductions;
     trial_finish(trial);
     assert_int_equal(HalexCountersGet()->reductions - reductions, 1);
@@ -166,7 +179,8 @@ TEST(a_failure_in_one_corner_ends_all_ranks)
 {
   const char *const modes[] = {DIVIDED, TIMEOUT, TIMEOUT "subdomains.max_missed=unlimited"};
   for (int k = 0; k < HALEX_COUNT(modes); k++) {
-    const Trial trial = trial_start(front, QUICK "%s subdomains.count=[6] equations.u=lap(u)+sqrt(300-x-t) time.dt=0.01", modes[k]);
+    const Trial trial = trial_start(
+        front, QUICK "%s subdomains.count=[6] equations.u=lap(u)+sqrt(300-x-t) time.dt=0.01", modes[k]);
     assert_fails(HalexSolverAdvance(trial.solver, 2), HALEX_ERR_NUMERIC, "subdomain 5 from t = 0.5");
     trial_free(trial);
   }

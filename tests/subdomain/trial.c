@@ -24,7 +24,8 @@ Trial trial_start(const char *text, const char *overrides, ...)
   va_start(arguments, overrides);
   vsnprintf(line, sizeof line, overrides, arguments);
   va_end(arguments);
-  for (char *word = strtok_r(line, " ", &rest); word; word = strtok_r(NULL, " ", &rest)) words[count++] = word;
+  for (char *word = strtok_r(line, " ", &rest); word; word = strtok_r(NULL, " ", &rest))
+    words[count++] = word;
   warning[0] = '\0';
   HalexWarningSetSink(keep_warning, NULL);
   Trial trial;
@@ -38,7 +39,8 @@ void trial_finish(Trial trial)
 {
   const HalexOutputSettings *output = &trial.model->settings.output;
   for (int k = 0; k < output->count; k++)
-    if (output->times[k] > trial.solver->driver->t) assert_ok(HalexSolverAdvance(trial.solver, output->times[k]));
+    if (output->times[k] > trial.solver->driver->t)
+      assert_ok(HalexSolverAdvance(trial.solver, output->times[k]));
 }
 
 void trial_free(Trial trial)
@@ -51,7 +53,8 @@ double trial_distance(Trial a, Trial b)
 {
   const HalexLayout *layout = &a.solver->system->layout;
   double largest[2] = {0, HalexVectorLargest(layout->size, a.solver->u)};
-  for (PetscInt i = 0; i < layout->size; i++) largest[0] = fmax(largest[0], fabs(a.solver->u[i] - b.solver->u[i]));
+  for (PetscInt i = 0; i < layout->size; i++)
+    largest[0] = fmax(largest[0], fabs(a.solver->u[i] - b.solver->u[i]));
   assert_ok(HalexReduce(layout->comm, MPI_MAX, 2, largest));
   return largest[0] / largest[1];
 }
@@ -83,7 +86,8 @@ double trial_report(Trial trial, const char *name, bool largest)
 {
   Query query = {name, largest, NAN};
   HalexDriver *driver = trial.solver->driver;
-  assert_ok(driver->ops->report(driver, &(HalexArchive){.numbers = answer, .held = answer, .context = &query}));
+  assert_ok(
+      driver->ops->report(driver, &(HalexArchive){.numbers = answer, .held = answer, .context = &query}));
   MPI_Bcast(&query.value, 1, MPI_DOUBLE, 0, PETSC_COMM_WORLD);
   return query.value;
 }

@@ -14,7 +14,8 @@ Trial trial_start(const char *text, const char *overrides, ...) HALEX_PRINTF(2, 
 // Through all output times to the end.
 void trial_finish(Trial trial);
 void trial_free(Trial trial);
-// Of the solutions: the largest difference relative to the largest value, and the root mean square difference.
+// Of the solutions: the largest difference relative to the largest value, and the root mean square
+// difference.
 double trial_distance(Trial a, Trial b);
 double trial_mean_distance(Trial a, Trial b);
 
