@@ -35,7 +35,9 @@ static HalexExpr wave_speed(HalexPool *pool, const HalexCurrent *own, int count,
 {
   const HalexExpr tiny = HalexExprConstant(pool, 1e-300);
   HalexExpr carried = partial_size(pool, own, own->field), driven = HalexExprConstant(pool, 0);
-  for (const HalexCurrent *other = currents; other < currents + count; other++) {
+  const bool alone = HalexExprNextField(pool, own->flux, -1) == own->field &&
+                     HalexExprNextField(pool, own->flux, own->field) < 0;
+  for (const HalexCurrent *other = currents; !alone && other < currents + count; other++) {
     if (other->axis != own->axis || other->field == own->field) continue;
     const HalexExpr loop =
         HalexExprMultiply(pool, partial_size(pool, own, other->field), partial_size(pool, other, own->field));

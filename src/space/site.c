@@ -8,22 +8,28 @@ HalexExpr HalexFieldSymbol(HalexPool *pool, int field)
 }
 
 typedef struct {
-  HalexExpr wanted;
-  bool found;
+  int after, least;
 } Search;
 
 static HalexExpr look_for(HalexExpr node, void *context)
 {
   Search *search = context;
-  search->found |= node == search->wanted;
-  return search->found || !(node->uses & HALEX_USES(HALEX_SYMBOL_FIELD)) ? node : NULL;
+  if (!(node->uses & HALEX_USES(HALEX_SYMBOL_FIELD))) return node;
+  const int field = node->op == HALEX_OP_SYMBOL ? node->symbol.index : -1;
+  if (field > search->after && (search->least < 0 || field < search->least)) search->least = field;
+  return NULL;
+}
+
+int HalexExprNextField(HalexPool *pool, HalexExpr expr, int after)
+{
+  Search search = {after, -1};
+  HalexExprRewrite(pool, expr, look_for, &search);
+  return search.least;
 }
 
 bool HalexExprUsesField(HalexPool *pool, HalexExpr expr, int field)
 {
-  Search search = {HalexFieldSymbol(pool, field), false};
-  HalexExprRewrite(pool, expr, look_for, &search);
-  return search.found;
+  return HalexExprNextField(pool, expr, field - 1) == field;
 }
 
 HalexExpr HalexExprMean(HalexPool *pool, HalexExpr a, HalexExpr b)
@@ -89,11 +95,12 @@ static bool transports(const HalexSite *site, int field)
 bool HalexSiteIsSealed(const HalexSite *site, int axis, int side)
 {
   if (condition(site, site->field, axis, side).kind != HALEX_BOUNDARY_NO_FLUX) return false;
+  if (transports(site, site->field)) return true;
   bool others_open = false;
   for (int field = 0; field < site->model->field_count && !others_open; field++)
     others_open =
         condition(site, field, axis, side).kind != HALEX_BOUNDARY_NO_FLUX && transports(site, field);
-  if (!others_open || transports(site, site->field)) return true;
+  if (!others_open) return true;
   char key[256];
   snprintf(key, sizeof key, "boundary.%s", site->model->fields[site->field].name);
   return HalexModelHas(site->model, key);
@@ -101,9 +108,8 @@ bool HalexSiteIsSealed(const HalexSite *site, int axis, int side)
 
 bool HalexSiteIsPinned(const HalexSite *site, HalexExpr expr, int axis, int side)
 {
-  for (int field = 0; field < site->model->field_count; field++)
-    if (!HalexExprIs(condition(site, field, axis, side).b, 0) && HalexExprUsesField(site->pool, expr, field))
-      return false;
+  for (int field = -1; (field = HalexExprNextField(site->pool, expr, field)) >= 0;)
+    if (!HalexExprIs(condition(site, field, axis, side).b, 0)) return false;
   return true;
 }
 
@@ -261,7 +267,7 @@ HalexExpr HalexSiteOutwardSlope(const HalexSite *site, HalexExpr expr, HalexFace
   HalexExpr slope =
       HalexSiteAtFace(site, HalexExprDifferentiate(pool, expr, x), wall, HalexStateOfWall, NULL);
   slope = HalexExprScale(pool, HalexSiteWallSide(site, wall) ? 1 : -1, slope);
-  for (int field = 0; field < site->model->field_count; field++) {
+  for (int field = -1; (field = HalexExprNextField(pool, expr, field)) >= 0;) {
     const HalexExpr partial = HalexExprDifferentiate(pool, expr, HalexFieldSymbol(pool, field));
     if (HalexExprIs(partial, 0)) continue;
     const HalexExpr on_wall = HalexSiteAtFace(site, partial, wall, HalexStateOfWall, NULL);

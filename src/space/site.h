@@ -62,6 +62,8 @@ HalexExpr HalexStateOfWall(const HalexSite *site, int field, HalexFace face, con
 HalexExpr HalexSiteOutwardSlope(const HalexSite *site, HalexExpr expr, HalexFace wall);
 
 HalexExpr HalexFieldSymbol(HalexPool *pool, int field);
+// The first field after the given one that a formula uses, or -1.
+int HalexExprNextField(HalexPool *pool, HalexExpr expr, int after);
 bool HalexExprUsesField(HalexPool *pool, HalexExpr expr, int field);
 HalexExpr HalexExprMean(HalexPool *pool, HalexExpr a, HalexExpr b);
 // a x + b y

@@ -217,8 +217,8 @@ static bool diffuses_alone(const HalexModel *model, int field)
     if (term->kind != HALEX_TERM_DIFFUSION) continue;
     const HalexExpr all = HalexExprAdd(model->pool, term->argument,
                                        HalexExprMultiply(model->pool, term->coefficient, term->factor));
-    for (int other = 0; other < model->field_count; other++)
-      if (other != field && HalexExprUsesField(model->pool, all, other)) return false;
+    for (int other = -1; (other = HalexExprNextField(model->pool, all, other)) >= 0;)
+      if (other != field) return false;
   }
   return true;
 }
