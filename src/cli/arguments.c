@@ -1,6 +1,7 @@
 #include "cli/command.h"
 #include "formula/suggest.h"
 #include "io/disk.h"
+#include "run/method.h"
 
 #include <ctype.h>
 #include <math.h>
@@ -186,5 +187,8 @@ PetscErrorCode HalexArgumentsLoadModel(HalexArguments *arguments, HalexModel **m
   int count;
   const char **overrides;
   PetscCall(HalexArgumentsValues(arguments, "--set", 0, &count, &overrides));
-  return HalexModelLoad(PETSC_COMM_WORLD, arguments->operands[0], count, overrides, model);
+  PetscCall(HalexModelLoad(PETSC_COMM_WORLD, arguments->operands[0], count, overrides, model));
+  const PetscErrorCode status = HalexMethodAdapt(*model, count, overrides);
+  if (status) HalexModelDestroy(model);
+  return status;
 }

@@ -1,6 +1,7 @@
 // The process: MPI and PETSc, signals, one message for a failure, and the exit status.
 #include "base/simd.h"
 #include "cli/command.h"
+#include "cli/watchdog.h"
 #include "io/store.h"
 #include "run/run.h"
 
@@ -161,7 +162,7 @@ static void meet_or_abort(MPI_Comm comm, PetscErrorCode code)
 static int run_under_mpi(HalexArguments *arguments, PetscErrorCode code, double launched)
 {
   MPI_Comm meeting;
-  HalexStoreInitialise();
+  HalexWatchdogStart(EXIT_FILE);
   MPI_Init(NULL, NULL);
   MPI_Comm_dup(MPI_COMM_WORLD, &meeting);
   MPI_Comm_rank(meeting, &arguments->rank);

@@ -165,8 +165,7 @@ PetscErrorCode HalexCheckpointCommit(HalexCheckpoint *checkpoint)
   int64_t length;
   Trailer trailer;
   memcpy(trailer.mark, trailer_mark, sizeof trailer_mark);
-  HalexStoreCheck(&checkpoint->store, H5Fflush(checkpoint->store.file, H5F_SCOPE_LOCAL));
-  PetscCall(HalexStoreSettle(&checkpoint->store));
+  PetscCall(HalexStoreFlush(&checkpoint->store));
   PetscCall(HalexStoreClose(&checkpoint->store));
   PetscCall(shared_size(grid, partial, &length));
   PetscCall(sum_file(grid, partial, length, &trailer.checksum));

@@ -17,7 +17,7 @@ typedef struct {
   double *times;
 } HalexReader;
 
-PetscErrorCode HalexReaderOpen(const char *path, HalexReader **reader);
+PetscErrorCode HalexReaderOpen(const char *path, HalexReader **opened);
 // Also after a failed Open.
 void HalexReaderClose(HalexReader **reader);
 

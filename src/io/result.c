@@ -140,14 +140,6 @@ static int64_t series_bytes(const HalexResult *result, bool steps_only)
   return bytes;
 }
 
-// No rank may flush before all have written their values, hence the agreement first.
-static PetscErrorCode commit(HalexResult *result)
-{
-  PetscCall(HalexStoreSettle(&result->store));
-  HalexStoreCheck(&result->store, H5Fflush(result->store.file, H5F_SCOPE_LOCAL));
-  return HalexStoreSettle(&result->store);
-}
-
 static PetscErrorCode reserve(HalexResult *result, int64_t bytes)
 {
   if (result->store.broken)
@@ -160,7 +152,7 @@ PetscErrorCode HalexResultWriteSteps(HalexResult *result)
   if (result->pending_steps == 0) return PETSC_SUCCESS;
   PetscCall(reserve(result, series_bytes(result, true)));
   write_all_series(result, true);
-  return commit(result);
+  return HalexStoreFlush(&result->store);
 }
 
 // A bound on what one array on the grid adds to the file. Chunks may overhang the grid, and noise grows a
@@ -218,7 +210,7 @@ PetscErrorCode HalexResultWriteFrame(HalexResult *result, double t, const double
     HalexStoreWriteShared(store, result->fields[f], &slab, u + f * HalexSlabVolume(&slab));
   }
   write_all_series(result, false);
-  PetscCall(commit(result));
+  PetscCall(HalexStoreFlush(&result->store));
   return count_frame(result, t);
 }
 
@@ -349,7 +341,7 @@ static PetscErrorCode report_held(HalexArchive *archive, const char *name, int64
   const HalexSlab slab = HalexSlabOfList(count);
   PetscCall(reserve(result, 8 * count + INDEX_BYTES));
   HalexStoreWrite(&result->store, replace_dataset(&result->store, name, &slab), &slab, values);
-  return commit(result);
+  return HalexStoreFlush(&result->store);
 }
 
 static PetscErrorCode report_numbers(HalexArchive *archive, const char *name, int64_t count, double values[])
@@ -367,7 +359,7 @@ static PetscErrorCode report_fields(HalexArchive *archive, const char *name, int
   const hid_t dataset = replace_dataset(&result->store, name, &slab);
   if (count == 1) attach_axes(result, dataset, slab.rank); // netCDF wants scales on all dimensions or none
   HalexStoreWriteShared(&result->store, dataset, &slab, values);
-  return commit(result);
+  return HalexStoreFlush(&result->store);
 }
 
 HalexArchive HalexResultArchive(HalexResult *result)
@@ -380,7 +372,7 @@ PetscErrorCode HalexResultSetStatus(HalexResult *result, const char *status)
 {
   PetscCall(reserve(result, INDEX_BYTES));
   HalexStoreSetText(&result->store, "status", status);
-  return commit(result);
+  return HalexStoreFlush(&result->store);
 }
 
 PetscErrorCode HalexResultClose(HalexResult **result)

@@ -34,8 +34,12 @@ int64_t HalexSlabVolume(const HalexSlab *slab)
   return volume;
 }
 
-void HalexStoreInitialise(void)
+static HalexStoreAlert store_alert;
+static HalexStore *busy_store; // that whose batch is under way
+
+void HalexStoreInitialise(HalexStoreAlert alert)
 {
+  store_alert = alert;
   H5dont_atexit();
   H5open();
 }
@@ -51,11 +55,33 @@ static herr_t describe(unsigned depth, const H5E_error2_t *error, void *context)
   return 0;
 }
 
+static PetscErrorCode fail(const HalexStore *store)
+{
+  return HalexFail(HALEX_ERR_FILE, "cannot %s %s: %s", store->mode == HALEX_STORE_READ ? "read" : "write",
+                   store->path, store->failure);
+}
+
+static void raise_alert(const HalexStore *store)
+{
+  if (!store_alert || store->size == 1) return;
+  (void)fail(store);
+  store_alert(HalexErrorMessage());
+}
+
+void HalexStoreNoteFailure(const char *cause)
+{
+  if (!busy_store || busy_store->failure[0]) return;
+  snprintf(busy_store->failure, sizeof busy_store->failure, "%s", cause);
+  raise_alert(busy_store);
+}
+
 hid_t HalexStoreCheck(HalexStore *store, hid_t outcome)
 {
+  busy_store = store;
   if (outcome >= 0 || store->failure[0]) return outcome;
   H5Ewalk2(H5E_DEFAULT, H5E_WALK_UPWARD, describe, store);
   if (!store->failure[0]) snprintf(store->failure, sizeof store->failure, "HDF5 failed");
+  raise_alert(store);
   return outcome;
 }
 
@@ -77,15 +103,21 @@ static void release(HalexStore *store, int count)
 PetscErrorCode HalexStoreSettle(HalexStore *store)
 {
   release(store, 0);
-  const bool reading = store->mode == HALEX_STORE_READ;
-  PetscErrorCode status = PETSC_SUCCESS;
-  if (store->failure[0])
-    status = HalexFail(HALEX_ERR_FILE, "cannot %s %s: %s", reading ? "read" : "write", store->path,
-                       store->failure);
+  const PetscErrorCode status = HalexErrorAgree(store->comm, store->failure[0] ? fail(store) : PETSC_SUCCESS);
+  if (store_alert && store->failure[0]) store_alert(NULL);
+  busy_store = NULL;
   store->failure[0] = '\0';
-  status = HalexErrorAgree(store->comm, status);
-  store->broken |= status && !reading;
+  store->broken |= status && store->mode != HALEX_STORE_READ;
   return status;
+}
+
+// No rank may flush before all have written their values, hence the agreement first.
+PetscErrorCode HalexStoreFlush(HalexStore *store)
+{
+  PetscCall(HalexStoreSettle(store));
+  busy_store = store;
+  HalexStoreCheck(store, H5Fflush(store->file, H5F_SCOPE_LOCAL));
+  return HalexStoreSettle(store);
 }
 
 // The system explains a bad path better than MPI-IO does.
@@ -106,15 +138,15 @@ static PetscErrorCode probe(const char *path, HalexStoreMode mode)
 
 PetscErrorCode HalexStoreOpen(MPI_Comm comm, const char *path, HalexStoreMode mode, HalexStore *store)
 {
-  int size;
   *store = (HalexStore){.comm = comm, .path = path, .mode = mode, .collective = H5P_DEFAULT};
   PetscCallMPI(MPI_Comm_rank(comm, &store->rank));
-  PetscCallMPI(MPI_Comm_size(comm, &size));
+  PetscCallMPI(MPI_Comm_size(comm, &store->size));
   PetscCall(HalexErrorAgree(comm, store->rank == 0 ? probe(path, mode) : PETSC_SUCCESS));
 
+  busy_store = store;
   H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
   const hid_t access = HalexStoreKeep(store, H5Pcreate(H5P_FILE_ACCESS));
-  if (size > 1) HalexStoreCheck(store, H5Pset_fapl_mpio(access, comm, MPI_INFO_NULL));
+  if (store->size > 1) HalexStoreCheck(store, H5Pset_fapl_mpio(access, comm, MPI_INFO_NULL));
   // The 1.8 layout has no limit on attributes. Later ones flag a file as open, and a kill leaves it so.
   if (mode != HALEX_STORE_READ)
     HalexStoreCheck(store, H5Pset_libver_bounds(access, H5F_LIBVER_V18, H5F_LIBVER_V18));
@@ -125,7 +157,8 @@ PetscErrorCode HalexStoreOpen(MPI_Comm comm, const char *path, HalexStoreMode mo
       store, mode == HALEX_STORE_CREATE
                  ? H5Fcreate(path, H5F_ACC_TRUNC, H5P_DEFAULT, access)
                  : H5Fopen(path, mode == HALEX_STORE_READ ? H5F_ACC_RDONLY : H5F_ACC_RDWR, access));
-  if (size > 1 && store->file > 0) {
+  if (store->size > 1 && store->file > 0) {
+
     store->collective = HalexStoreCheck(store, H5Pcreate(H5P_DATASET_XFER));
     HalexStoreCheck(store, H5Pset_dxpl_mpio(store->collective, H5FD_MPIO_COLLECTIVE));
   }
@@ -135,8 +168,10 @@ PetscErrorCode HalexStoreOpen(MPI_Comm comm, const char *path, HalexStoreMode mo
 PetscErrorCode HalexStoreClose(HalexStore *store)
 {
   const hid_t file = store->file;
+  busy_store = NULL;
   store->file = H5I_INVALID_HID;
   if (file <= 0 || store->broken) return PETSC_SUCCESS;
+  busy_store = store;
   release(store, 0);
   if (store->collective != H5P_DEFAULT) H5Pclose(store->collective);
   HalexStoreCheck(store, H5Fclose(file));
@@ -149,6 +184,7 @@ PetscErrorCode HalexStoreClose(HalexStore *store)
 
 PetscErrorCode HalexStoreReserve(HalexStore *store, int64_t bytes)
 {
+  busy_store = store;
   PetscErrorCode status = PETSC_SUCCESS;
   if (store->rank == 0) {
     const int64_t size = HalexDiskSize(store->path);

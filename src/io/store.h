@@ -12,7 +12,7 @@ typedef enum { HALEX_STORE_CREATE, HALEX_STORE_APPEND, HALEX_STORE_READ } HalexS
 
 typedef struct {
   MPI_Comm comm;
-  int rank;
+  int rank, size;
   const char *path; // borrowed
   HalexStoreMode mode;
   hid_t file, collective; // the file is not positive while closed
@@ -36,12 +36,20 @@ int64_t HalexSlabVolume(const HalexSlab *slab);
 
 // Call before MPI starts, in a program that may leave a broken file open: HDF5 then does not try to write
 // it out at exit.
-void HalexStoreInitialise(void);
+//
+// A write that fails on one rank of several can put HDF5's own collective calls out of step, and they then
+// never return. `alert` gets the message when a rank sees such a failure, and NULL if the ranks meet again.
+typedef void (*HalexStoreAlert)(const char *message);
+void HalexStoreInitialise(HalexStoreAlert alert);
+// Not collective. Fail the batch under way, for a failure seen from within a call of HDF5.
+void HalexStoreNoteFailure(const char *cause);
 
 PetscErrorCode HalexStoreOpen(MPI_Comm comm, const char *path, HalexStoreMode mode, HalexStore *store);
 PetscErrorCode HalexStoreClose(HalexStore *store);
 // Close the batch's handles, and fail on all ranks if any call has failed on any.
 PetscErrorCode HalexStoreSettle(HalexStore *store);
+// End the batch, and make what it has written visible in the file.
+PetscErrorCode HalexStoreFlush(HalexStore *store);
 // Make sure that the file can grow by this much. HDF5 and MPI-IO do not recover from a full disk.
 PetscErrorCode HalexStoreReserve(HalexStore *store, int64_t bytes);
 

@@ -2,6 +2,7 @@
 
 #include "event/driver.h"
 #include "formula/suggest.h"
+#include "model/sections.h"
 #include "run/auto.h"
 #include "scheme/petsc.h"
 #include "scheme/scheme.h"
@@ -59,8 +60,10 @@ static PetscErrorCode check_engine_name(const HalexModel *model, const char *key
   return refuse_name(model, key, "engine", &suggestion);
 }
 
-static PetscErrorCode check_keys(const HalexModel *model)
+// Sets *key to the first setting that the method would ignore, and fails; or sets it to NULL.
+static PetscErrorCode check_keys(const HalexModel *model, const char **key)
 {
+  *key = NULL;
   const HalexSettings *settings = &model->settings;
   const char *scheme = settings->time.scheme, *engine = settings->exponential.engine;
   const HalexScheme *stepping = HalexSchemeFind(scheme);
@@ -78,7 +81,7 @@ static PetscErrorCode check_keys(const HalexModel *model)
       {"exponential.tol", has_engine, NULL},
       {"exponential.cutoff", kss || !strncmp(scheme, "kss", strlen("kss")), "the KSS engine and schemes"},
       {"exponential.denoise", kss, "the engine kss"},
-      {"subdomains", subdomains, "the engine subdomain (--set subdomains=null removes it)"},
+      {"subdomains", subdomains, "the engine subdomain"},
       {"time.mass_unit", events, "the event schemes, such as bas and eas"},
       {"time.substeps", !strncmp(scheme, "recycle-", strlen("recycle-")), "the recycling schemes"},
       {"time.source", strstr(scheme, "iif") != NULL, "the IIF schemes"},
@@ -90,7 +93,8 @@ static PetscErrorCode check_keys(const HalexModel *model)
   };
   for (int r = 0; r < HALEX_COUNT(rules); r++) {
     if (rules[r].applies || !HalexModelHas(model, rules[r].key)) continue;
-    const HalexPlace place = HalexModelPlace(model, rules[r].key);
+    *key = rules[r].key;
+    const HalexPlace place = HalexModelPlace(model, *key);
     if (rules[r].needs) return HalexFailAt(place, "%s applies only to %s", rules[r].key, rules[r].needs);
     return HalexFailAt(place, "%s does not apply to the scheme %s, which %s", rules[r].key, scheme,
                        rules[r].key[0] == 'e' ? "uses no engine" : "follows time.mass_unit");
@@ -98,13 +102,48 @@ static PetscErrorCode check_keys(const HalexModel *model)
   return PETSC_SUCCESS;
 }
 
+static PetscErrorCode check_names(const HalexModel *model)
+{
+  const char *engine = model->settings.exponential.engine;
+  PetscCall(check_scheme_name(model));
+  return is(engine, "auto") ? PETSC_SUCCESS : check_engine_name(model, "exponential.engine", engine);
+}
+
+// Whether an override sets the key, something within it, or something that holds it.
+static bool is_overridden(const char *key, int count, const char *const overrides[])
+{
+  for (int k = 0; k < count; k++) {
+    const size_t length = PetscMin(strcspn(overrides[k], "="), strlen(key));
+    if (!strncmp(overrides[k], key, length) && strchr(".=", overrides[k][length]) && strchr(".", key[length]))
+      return true;
+  }
+  return false;
+}
+
+PetscErrorCode HalexMethodAdapt(HalexModel *model, int count, const char *const overrides[])
+{
+  const bool new_scheme = is_overridden("time.scheme", count, overrides);
+  bool new_engine = is_overridden("exponential.engine", count, overrides);
+  PetscCall(check_names(model));
+  for (const char *key; check_keys(model, &key) && !is_overridden(key, count, overrides);) {
+    const bool follows_engine = is(key, "subdomains") || is(key, "exponential.denoise");
+    if (!(follows_engine ? new_engine : new_scheme || (new_engine && is(key, "exponential.cutoff")))) break;
+    HalexWarn("%s, and is left out", HalexErrorMessage());
+    new_engine |= is(key, "exponential.engine");
+    char removal[64];
+    snprintf(removal, sizeof removal, "%s=null", key);
+    PetscCall(HalexDocumentOverride(model->document, removal));
+    PetscCall(HalexModelReadSettings(model));
+    PetscCall(HalexDocumentWrite(model->document, &model->text));
+  }
+  return PETSC_SUCCESS;
+}
+
 PetscErrorCode HalexMethodCheck(const HalexModel *model)
 {
   const HalexSettings *settings = &model->settings;
-  PetscCall(check_scheme_name(model));
-  if (!is(settings->exponential.engine, "auto"))
-    PetscCall(check_engine_name(model, "exponential.engine", settings->exponential.engine));
-  PetscCall(check_keys(model));
+  PetscCall(check_names(model));
+  PetscCall(check_keys(model, &(const char *){NULL}));
   if (!HalexModelHas(model, "subdomains.local")) return PETSC_SUCCESS;
   if (is(settings->subdomains.local, "subdomain"))
     return HalexFailAt(HalexModelPlace(model, "subdomains.local"),

@@ -53,6 +53,29 @@ TEST(settings_that_would_be_ignored_are_refused)
   }
 }
 
+TEST(naming_another_method_leaves_out_the_settings_of_the_old)
+{
+  static const Row rows[] = {
+      {{"exponential.engine=chebyshev"}, NULL},
+      {{"time.scheme=eas", "time.mass_unit=1e-3"}, NULL},
+      {{"exponential.engine=chebyshev", "subdomains.overlap=3"}, "subdomains applies only"},
+      {{"time.scheme=petsc", "exponential.tol=1e-3"}, "exponential.tol does not apply"},
+  };
+  char text[512];
+  snprintf(text, sizeof text, "%sexponential: {engine: subdomain, tol: 1e-8}\nsubdomains: {count: [2, 1]}\n",
+           problem);
+  for (const Row *row = rows; row < rows + HALEX_COUNT(rows); row++) {
+    HalexModel *model;
+    const int count = row->overrides[1] ? 2 : 1;
+    assert_ok(HalexModelParse("p.yaml", text, count, row->overrides, &model));
+    assert_ok(HalexMethodAdapt(model, count, row->overrides));
+    check(HalexMethodCheck(model), row);
+    if (!row->message)
+      assert_true(!strstr(model->text, "subdomain") && model->settings.subdomains.count[0] == 0);
+    HalexModelDestroy(&model);
+  }
+}
+
 TEST(a_restart_allows_only_harmless_changes)
 {
   static const Row rows[] = {
@@ -75,4 +98,5 @@ TEST(a_restart_allows_only_harmless_changes)
 }
 
 TEST_MAIN(cmocka_unit_test(settings_that_would_be_ignored_are_refused),
+          cmocka_unit_test(naming_another_method_leaves_out_the_settings_of_the_old),
           cmocka_unit_test(a_restart_allows_only_harmless_changes))

@@ -23,6 +23,7 @@ static int is_watched(int descriptor)
   return folder && readlink(link, path, sizeof path - 1) > 0 && !strncmp(path, folder, strlen(folder));
 }
 
+// NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name)
 ssize_t pwrite(int descriptor, const void *bytes, size_t size, off_t offset)
 {
   ssize_t (*next)(int, const void *, size_t, off_t);
@@ -39,6 +40,7 @@ ssize_t pwrite(int descriptor, const void *bytes, size_t size, off_t offset)
   return next(descriptor, bytes, size, offset);
 }
 
+// NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name)
 ssize_t pwrite64(int descriptor, const void *bytes, size_t size, off64_t offset)
 {
   return pwrite(descriptor, bytes, size, offset);

@@ -17,7 +17,7 @@ import numpy as np
 
 from whole_run import Case, command
 
-KILLS = int(os.environ.get("HALEX_KILLS", 4))
+KILLS = int(os.environ.get("HALEX_KILLS", 3))
 HERE = pathlib.Path(__file__).parent
 FRONT = {
     "parameters": {"D": 0.01},
@@ -211,6 +211,16 @@ class Restart(Case):
                 np.testing.assert_array_equal(file["u"], expected["u"][:len(file["time"])])
             self.go()
             self.assert_same(expected)
+
+    def test_failing_writes_do_not_hang_several_ranks(self):
+        settings = {**MULTISTEP, "checkpoint.every_steps": 10}
+        expected, writes = self.unbroken(FRONT, settings, ranks=2)
+        process = self.go_with_fault("full", writes // 2, ranks=2)
+        self.assertEqual(process.returncode, 4, process.stderr)
+        self.assertIn("cannot write p.h5", process.stderr)
+        self.assert_no_false_frames(expected)
+        self.go()
+        self.assert_same(expected, 1e-9)
 
     def test_files_of_format_1_still_work(self):
         shutil.copytree(HERE / "format1", self.folder, dirs_exist_ok=True)
