@@ -2,6 +2,7 @@
 
 #include "base/counters.h"
 #include "scheme/control.h"
+#include "scheme/landmarks.h"
 #include "scheme/stride.h"
 
 #include <float.h>
@@ -18,7 +19,8 @@ typedef struct {
   HalexStepper *stepper;
   Pace pace;
   HalexControl control;
-  double anchor; // fixed steps end at anchor + count dt
+  HalexLandmarks *landmarks; // or NULL
+  double anchor;             // fixed steps end at anchor + count dt
   int64_t count;
   double cap;   // on a fixed or cfl step after a failure, or 0
   double decay; // the factor by which the solution's scale fell in the last step
@@ -242,7 +244,6 @@ static PetscErrorCode commit(March *march, const HalexStep *step, const HalexStr
   march->decay = after < before ? after / before : 1;
   memcpy(driver->u, march->next, (size_t)layout->size * sizeof *driver->u);
   memcpy(march->norms, march->outcomes, (size_t)layout->fields * sizeof *march->norms);
-  march->disturbed = false;
   if (march->stepper->engine) driver->overlap = march->stepper->engine->overlap;
   if (march->pace != PACE_FIXED || stride->end == plan_fixed(march, target).end)
     march->count++, march->cap = 0;
@@ -279,7 +280,8 @@ static PetscErrorCode advance(HalexDriver *driver, double target, int64_t most_s
   PetscCall(prepare(march, target));
   bool failed = false;
   for (int tries = 0;; tries++, driver->rejected++) {
-    const HalexStride stride = plan(march, target);
+    HalexStride stride = plan(march, target);
+    const bool cut = HalexLandmarksCut(march->landmarks, driver->t, &stride);
     if (tries == MOST_TRIES || (stride.end != target && !(stride.h > HalexStrideSlack(driver->t, 0))))
       return give_up(march, stride.h, failed);
     HalexStep step;
@@ -300,7 +302,10 @@ static PetscErrorCode advance(HalexDriver *driver, double target, int64_t most_s
                        HalexErrorMessage(), driver->t, stride.h, driver->scheme);
     } else if (failed) PetscCall(halve(march, stride.h, tries));
     else if (march->pace == PACE_CFL) PetscCall(judge_cfl(march, &stride, &passed));
-    if (passed) return commit(march, &step, &stride, target);
+    if (!passed) continue;
+    PetscCall(commit(march, &step, &stride, target));
+    march->disturbed = cut; // the right-hand side may have jumped since the step's last stage
+    return PETSC_SUCCESS;
   }
 }
 
@@ -359,6 +364,8 @@ static PetscErrorCode allocate(March *march, const HalexLayout *layout)
   const size_t vectors = march->pace == PACE_ADAPTIVE ? 2 : 1;
   PetscCall(HalexArenaNew(&march->arena, vectors * (size_t)layout->size, &march->next));
   PetscCall(HalexArenaNew(&march->arena, layout->fields, &march->norms));
+  if (march->pace == PACE_ADAPTIVE)
+    PetscCall(HalexLandmarksCreate(march->stepper->system->model, &march->arena, &march->landmarks));
   return HalexArenaNew(&march->arena, 2 * layout->fields, &march->outcomes);
 }
 
