@@ -32,11 +32,12 @@ static PetscErrorCode step(HalexProblem problem, double target)
   PetscCall(check_target(problem, &target));
   if (target == problem->t) return PETSC_SUCCESS;
   if (problem->steps == 0) PetscCall(call_monitor(problem));
-  if (problem->edited) PetscCall(HalexSolverStart(problem->solver, problem->t));
-  problem->edited = false;
-  PetscCall(HalexSolverStep(problem->solver, target, 1));
+  if (problem->edited) PetscCall(HalexProblemOutcome(problem, HalexSolverStart(problem->solver, problem->t)));
+  const PetscErrorCode status = HalexSolverStep(problem->solver, target, 1);
+  problem->edited = status; // what a scheme has learnt from a failed step is of no use
   problem->t = problem->solver->driver->t;
-  problem->steps++;
+  problem->steps += !status;
+  PetscCall(HalexProblemOutcome(problem, status));
   return call_monitor(problem);
 }
 

@@ -108,6 +108,12 @@ PetscErrorCode HalexProblemSetMonitor(HalexProblem problem, HalexMonitorFn *moni
   HALEX_API(set_monitor(problem, monitor, context));
 }
 
+PetscErrorCode HalexProblemOutcome(HalexProblem problem, PetscErrorCode status)
+{
+  if (problem->reaction) PetscCall(HalexReactionCheck(problem->solver->system));
+  return status;
+}
+
 static PetscErrorCode build(HalexProblem problem)
 {
   const int count = problem->override_count;
@@ -121,7 +127,7 @@ static PetscErrorCode build(HalexProblem problem)
   if (problem->reaction)
     PetscCall(HalexReactionAttach(problem->reaction, problem->reaction_context, &problem->solver->system));
   problem->t = problem->model->settings.time.start;
-  return HalexSolverStart(problem->solver, problem->t);
+  return HalexProblemOutcome(problem, HalexSolverStart(problem->solver, problem->t));
 }
 
 PetscErrorCode HalexProblemPrepare(HalexProblem problem)

@@ -18,7 +18,7 @@ struct HalexProblemData {
 
   HalexModel *model;
   HalexSolver *solver; // NULL until it is set up
-  bool edited;         // a field has been set since the driver was made
+  bool edited;         // the next step needs a new driver
   bool monitoring;
   double t;
   PetscInt steps;
@@ -30,3 +30,5 @@ struct HalexProblemData {
 
 // Collective. HalexProblemSetUp, for use inside a public function.
 PetscErrorCode HalexProblemPrepare(HalexProblem problem);
+// Collective. The status of a call of the solver, unless a failure of the reaction is what lies behind it.
+PetscErrorCode HalexProblemOutcome(HalexProblem problem, PetscErrorCode status);

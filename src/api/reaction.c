@@ -1,9 +1,11 @@
-// The function is pointwise, so differences in one field at a time give its whole Jacobian.
+// The function is pointwise, so differences in one field at a time give its whole Jacobian. Like any
+// reaction it must not communicate: the ranks of an IIF step take different numbers of Newton iterations.
 #include "api/reaction.h"
 
 #include "operator/stencil.h"
 
 #include <math.h>
+#include <stdio.h>
 #include <string.h>
 
 static const double RELATIVE_STEP = 4e-6; // about the cube root of the round-off
@@ -22,28 +24,44 @@ typedef struct {
   const double *x[HALEX_MAX_AXES], **u;
   double **f, *norms;
   double *moved, *rates[3], *entry;
+  char failure[1000]; // empty until the function fails
   Jacobian jacobians[HALEX_PARTS_ALL + 1];
 } Sum;
 
-static PetscErrorCode react(const Sum *sum, double t, const double *u, double *f)
+// A failure turns the rates into NaN, which stops any scheme on all ranks, until HalexReactionCheck reports
+// it.
+static void react(Sum *sum, double t, const double *u, double *f)
 {
   const HalexLayout *layout = &sum->system.layout;
   memset(f, 0, (size_t)layout->size * sizeof *f);
   for (ptrdiff_t k = 0; k < layout->fields; k++)
     sum->u[k] = u + k * layout->cells, sum->f[k] = f + k * layout->cells;
-  HalexFail(PETSC_SUCCESS, "it returned an error");
-  PetscErrorCode status = sum->reaction(t, layout->cells, sum->x, sum->u, sum->f, sum->context);
-  // No code of the user's may pass for a request to retry the step.
-  if (status) status = HalexFail(PETSC_ERR_USER, "the reaction failed at t = %g: %s", t, HalexErrorMessage());
-  return HalexErrorAgree(layout->comm, status);
+  if (!*sum->failure) {
+    char earlier[200];
+    snprintf(earlier, sizeof earlier, "%s", HalexErrorMessage());
+    const int code = (int)sum->reaction(t, layout->cells, sum->x, sum->u, sum->f, sum->context);
+    if (!code) return;
+    const bool explained = strncmp(earlier, HalexErrorMessage(), sizeof earlier - 1) != 0;
+    snprintf(sum->failure, sizeof sum->failure, "the reaction returned error %d at t = %g%s%s", code, t,
+             explained ? ": " : "", explained ? HalexErrorMessage() : "");
+  }
+  for (PetscInt i = 0; i < layout->size; i++) f[i] = NAN;
+}
+
+PetscErrorCode HalexReactionCheck(HalexSystem *system)
+{
+  Sum *sum = (Sum *)system;
+  const PetscErrorCode status = *sum->failure ? HalexFail(PETSC_ERR_USER, "%s", sum->failure) : PETSC_SUCCESS;
+  *sum->failure = '\0';
+  return HalexErrorAgree(system->layout.comm, status);
 }
 
 static PetscErrorCode evaluate(HalexSystem *system, HalexParts parts, double t, const double *u, double *f)
 {
-  const Sum *sum = (Sum *)system;
+  Sum *sum = (Sum *)system;
   PetscCall(sum->inner->ops->evaluate(sum->inner, parts & sum->inner->parts, t, u, f));
   if (!(parts & HALEX_PART_NONLINEAR_REACTION)) return PETSC_SUCCESS;
-  PetscCall(react(sum, t, u, sum->rates[0]));
+  react(sum, t, u, sum->rates[0]);
   HalexVectorAdd(system->layout.size, f, 1, f, 1, sum->rates[0]);
   return PETSC_SUCCESS;
 }
@@ -81,7 +99,7 @@ static PetscErrorCode differentiate(Sum *sum, double t, const double *u, int col
   memcpy(sum->moved, u, (size_t)layout->size * sizeof *u);
   for (int k = 1; k <= 2; k++) {
     for (PetscInt i = 0; i < layout->cells; i++) moved[i] = values[i] + k * step_for(sum, column, values[i]);
-    PetscCall(react(sum, t, sum->moved, sum->rates[k]));
+    react(sum, t, sum->moved, sum->rates[k]);
   }
   for (int row = 0; row < layout->fields; row++) {
     const int number = inner ? HalexStencilFind(inner->stencil, &(HalexEntry){row, column, {0}}) : -1;
@@ -118,8 +136,9 @@ static PetscErrorCode linearise(HalexSystem *system, HalexParts parts, double t,
     PetscCall(HalexStencilSet((*op)->stencil, number, sum->entry, jacobian->versions[e] == 0));
     jacobian->versions[e] = version;
   }
-  PetscCall(HalexVectorFieldNorms(&system->layout, u, sum->norms));
-  PetscCall(react(sum, t, u, sum->rates[0]));
+  for (ptrdiff_t k = 0; k < fields; k++)
+    sum->norms[k] = HalexVectorLargest(system->layout.cells, u + k * system->layout.cells);
+  react(sum, t, u, sum->rates[0]);
   for (int column = 0; column < fields; column++)
     PetscCall(differentiate(sum, t, u, column, inner, (*op)->stencil));
   return PETSC_SUCCESS;
@@ -127,11 +146,11 @@ static PetscErrorCode linearise(HalexSystem *system, HalexParts parts, double t,
 
 static PetscErrorCode drift(HalexSystem *system, double t, const double *u, const double *f, double *out)
 {
-  const Sum *sum = (Sum *)system;
+  Sum *sum = (Sum *)system;
   const HalexTimeSettings *time = &system->model->settings.time;
   const double lapse = (t + fmax(1e-7 * (time->end - time->start), 1e-10 * fabs(t))) - t;
   PetscCall(HalexSystemDrift(sum->inner, t, u, f, out));
-  for (int k = 0; k < 3; k++) PetscCall(react(sum, t + k * lapse, u, sum->rates[k]));
+  for (int k = 0; k < 3; k++) react(sum, t + k * lapse, u, sum->rates[k]);
   for (PetscInt i = 0; i < system->layout.size; i++)
     out[i] +=
         (4 * (sum->rates[1][i] - sum->rates[0][i]) - (sum->rates[2][i] - sum->rates[0][i])) / (2 * lapse);

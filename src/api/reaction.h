@@ -7,3 +7,5 @@
 
 // Collective. On success *system is the sum, and owns the system that was there.
 PetscErrorCode HalexReactionAttach(HalexReactionFn *reaction, void *context, HalexSystem **system);
+// Collective, for such a system. Fails if the function has failed on any rank since the last check.
+PetscErrorCode HalexReactionCheck(HalexSystem *system);

@@ -142,6 +142,19 @@ static PetscErrorCode fail_on_one_rank(PetscReal t, PetscInt cells, const PetscR
   return PETSC_SUCCESS;
 }
 
+TEST(a_failing_reaction_stops_every_scheme)
+{
+  const char *const schemes[] = {"iif2", "etdrk4", "exprb43", "rk2", "petsc"};
+  for (int k = 0; k < HALEX_COUNT(schemes); k++) {
+    HalexProblem problem = CREATE(LINE, "equations.u", "0.01*lap(u)", "initial.u", "1", "time",
+                                  "{end: 1, dt: 0.15}", "time.scheme", schemes[k]);
+    assert_ok(HalexProblemSetReaction(problem, fail_on_one_rank, NULL));
+    assert_fails(HalexProblemSolve(problem), PETSC_ERR_USER, "too hot");
+    assert_near(largest(problem, "u"), 1, 1e-9);
+    assert_ok(HalexProblemDestroy(&problem));
+  }
+}
+
 TEST(errors_are_returned_on_all_ranks)
 {
   HalexProblem problem = CREATE(LINE, "equations.u", "lap(w)", "initial.u", "1", "time.end", "1");
@@ -218,5 +231,6 @@ TEST_MAIN(cmocka_unit_test(fields_come_in_the_order_of_the_grid),
           cmocka_unit_test(a_callback_matches_the_same_formula),
           cmocka_unit_test(a_field_may_be_set_between_steps),
           cmocka_unit_test(problems_run_on_any_communicator),
+          cmocka_unit_test(a_failing_reaction_stops_every_scheme),
           cmocka_unit_test(errors_are_returned_on_all_ranks),
           cmocka_unit_test(phi_sums_of_a_matrix_and_a_shell))
