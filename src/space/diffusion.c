@@ -92,11 +92,61 @@ static HalexExpr coefficient_between(const HalexSite *site, const HalexTerm *ter
   a = HalexSiteMirror(site, a, term->axis), b = HalexSiteMirror(site, b, term->axis);
   if (!is_free_of_fields(term->coefficient))
     return HalexSiteBetween(site, term->coefficient, a, b, term->axis);
-  const HalexExpr at_a = HalexSiteAtCell(site, term->coefficient, a),
-                  at_b = HalexSiteAtCell(site, term->coefficient, b);
-  if (term->axis == term->inner_axis) return harmonic_mean(site->pool, at_a, at_b);
-  // An off-diagonal entry may change sign smoothly, where a harmonic mean would lose an order.
-  return HalexExprMean(site->pool, at_a, at_b);
+  return harmonic_mean(site->pool, HalexSiteAtCell(site, term->coefficient, a),
+                       HalexSiteAtCell(site, term->coefficient, b));
+}
+
+// A product less its constant factors, which go into `scale`.
+static HalexExpr without_constants(HalexPool *pool, HalexExpr product, double *scale)
+{
+  if (product->op == HALEX_OP_CONSTANT) {
+    *scale *= product->value;
+    return HalexExprConstant(pool, 1);
+  }
+  if (product->op == HALEX_OP_NEGATE) {
+    *scale = -*scale;
+    return without_constants(pool, product->args[0], scale);
+  }
+  if (product->op != HALEX_OP_MULTIPLY && product->op != HALEX_OP_DIVIDE) return product;
+  const HalexExpr left = without_constants(pool, product->args[0], scale);
+  const HalexExpr right =
+      product->op == HALEX_OP_DIVIDE ? product->args[1] : without_constants(pool, product->args[1], scale);
+  return HalexExprApply(pool, product->op, left, right, NULL);
+}
+
+// The diagonal entry along `axis` of the tensor that an off-diagonal term belongs to. It is taken as 1 unless
+// it has a harmonic mean.
+static HalexTerm diagonal_of(const HalexSite *site, const HalexTerm *term, int axis)
+{
+  const HalexField *field = &site->model->fields[site->field];
+  HalexTerm diagonal = *term;
+  diagonal.axis = diagonal.inner_axis = axis;
+  diagonal.coefficient = HalexExprConstant(site->pool, 0);
+  const HalexExpr shape = without_constants(site->pool, term->factor, &(double){1});
+  for (const HalexTerm *other = field->terms; other != field->terms + field->term_count; other++) {
+    double scale = 1;
+    if (other->kind == HALEX_TERM_DIFFUSION && other->axis == axis && other->inner_axis == axis &&
+        other->argument == term->argument && without_constants(site->pool, other->factor, &scale) == shape)
+      diagonal.coefficient = HalexExprBlend(site->pool, 1, diagonal.coefficient, scale, other->coefficient);
+  }
+  if (!is_free_of_fields(diagonal.coefficient)) diagonal.coefficient = HalexExprConstant(site->pool, 1);
+  return diagonal;
+}
+
+// The gradient inside a cell over that between it and another, which carry the same flux: between 0 and 2.
+static HalexExpr share_of(const HalexSite *site, const HalexTerm *diagonal, HalexSpot cell, HalexSpot other)
+{
+  HalexPool *pool = site->pool;
+  const HalexExpr one = HalexExprConstant(pool, 1), zero = HalexExprConstant(pool, 0);
+  const HalexExpr own = HalexSiteAtCell(site, diagonal->coefficient, cell),
+                  next = HalexSiteAtCell(site, diagonal->coefficient,
+                                         HalexSiteMirror(site, other, diagonal->axis));
+  if (own == next) return one;
+  const HalexExpr opposed = HalexExprApply(pool, HALEX_OP_LESS, HalexExprMultiply(pool, own, next), zero, NULL);
+  const HalexExpr mean = HalexExprMean(pool, own, next);
+  const HalexExpr vanishing = HalexExprApply(pool, HALEX_OP_EQUAL, mean, zero, NULL);
+  return HalexExprApply(pool, HALEX_OP_IF, HalexExprAdd(pool, opposed, vanishing), one,
+                        HalexExprDivide(pool, next, mean));
 }
 
 // The derivative along the inner axis at a cell, over `span` cells each way. Beside a wall without a
@@ -104,6 +154,7 @@ static HalexExpr coefficient_between(const HalexSite *site, const HalexTerm *ter
 static HalexExpr slope_along(const HalexSite *site, const HalexTerm *term, HalexSpot spot, int span,
                              bool on_wall)
 {
+  HalexPool *pool = site->pool;
   const int axis = term->inner_axis;
   HalexSpot ends[2] = {HalexSpotMove(spot, axis, -span), HalexSpotMove(spot, axis, span)};
   if (span > 1 && (HalexSiteBeyond(site, ends[0], axis) >= 0 || HalexSiteBeyond(site, ends[1], axis) >= 0))
@@ -113,20 +164,45 @@ static HalexExpr slope_along(const HalexSite *site, const HalexTerm *term, Halex
         (on_wall || !HalexSiteIsPinned(site, term->argument, axis, side)))
       ends[side] = spot;
   const int cells = ends[1].shift[axis] - ends[0].shift[axis];
-  if (cells == 0) return HalexExprConstant(site->pool, 0);
-  if (!on_wall) return difference(site, term, ends[0], ends[1], axis);
-  const HalexExpr rise =
-      HalexExprSubtract(site->pool, argument_on_wall(site, term, (HalexFace){ends[1], term->axis}),
-                        argument_on_wall(site, term, (HalexFace){ends[0], term->axis}));
-  return HalexExprScale(site->pool, 1 / (cells * site->model->axes[axis].width), rise);
+  if (cells == 0) return HalexExprConstant(pool, 0);
+  if (on_wall) {
+    const HalexExpr rise =
+        HalexExprSubtract(pool, argument_on_wall(site, term, (HalexFace){ends[1], term->axis}),
+                          argument_on_wall(site, term, (HalexFace){ends[0], term->axis}));
+    return HalexExprScale(pool, 1 / (cells * site->model->axes[axis].width), rise);
+  }
+  const HalexTerm diagonal = diagonal_of(site, term, axis);
+  const HalexExpr shares[2] = {share_of(site, &diagonal, spot, ends[0]),
+                               share_of(site, &diagonal, spot, ends[1])};
+  if (shares[0] == shares[1]) return difference(site, term, ends[0], ends[1], axis);
+  HalexExpr slope = HalexExprConstant(pool, 0);
+  for (int side = 0; side < 2; side++)
+    if (ends[side].shift[axis] != spot.shift[axis])
+      slope = HalexExprBlend(pool, 1, slope, (double)span / cells,
+                             HalexExprMultiply(pool, shares[side], difference(site, term, spot, ends[side], axis)));
+  return slope;
 }
 
-static HalexExpr gradient_between(const HalexSite *site, const HalexTerm *term, HalexSpot a, HalexSpot b)
+// An off-diagonal entry must weigh the two cells as the harmonic means of the diagonal do. Then each cell
+// adds a positive semidefinite form in its mean fluxes to the energy, and a rough tensor cannot anti-diffuse.
+static HalexExpr flux_between(const HalexSite *site, const HalexTerm *term, HalexSpot a, HalexSpot b)
 {
-  if (term->axis == term->inner_axis) return difference(site, term, a, b, term->axis);
-  const int span = b.shift[term->axis] - a.shift[term->axis];
-  return HalexExprMean(site->pool, slope_along(site, term, a, span, false),
-                       slope_along(site, term, b, span, false));
+  HalexPool *pool = site->pool;
+  const HalexExpr coefficient = coefficient_between(site, term, a, b);
+  if (term->axis == term->inner_axis)
+    return HalexExprMultiply(pool, coefficient, difference(site, term, a, b, term->axis));
+  const HalexTerm diagonal = diagonal_of(site, term, term->axis);
+  const HalexSpot cells[2] = {a, b};
+  HalexExpr halves[2];
+  for (int k = 0; k < 2; k++) {
+    HalexExpr weight = coefficient;
+    if (is_free_of_fields(term->coefficient))
+      weight = HalexExprMultiply(pool, HalexSiteAtCell(site, term->coefficient, cells[k]),
+                                 share_of(site, &diagonal, cells[k], cells[1 - k]));
+    halves[k] = HalexExprMultiply(
+        pool, weight, slope_along(site, term, cells[k], b.shift[term->axis] - a.shift[term->axis], false));
+  }
+  return HalexExprMean(pool, halves[0], halves[1]);
 }
 
 // Across a cell of low K the wide flux must shrink too, or it would outweigh the narrow ones and
@@ -135,14 +211,14 @@ static HalexExpr wide_flux(const HalexSite *site, const HalexTerm *term, HalexSp
 {
   HalexPool *pool = site->pool;
   const HalexSpot a = HalexSpotMove(centre, term->axis, -1), b = HalexSpotMove(centre, term->axis, 1);
+  if (term->axis != term->inner_axis || !is_free_of_fields(term->coefficient))
+    return flux_between(site, term, a, b);
   HalexExpr coefficient = coefficient_between(site, term, a, b);
-  if (term->axis == term->inner_axis && is_free_of_fields(term->coefficient)) {
-    const HalexExpr series = harmonic_mean(pool, coefficient_between(site, term, a, centre),
-                                           coefficient_between(site, term, centre, b));
-    const HalexExpr limit = HalexExprScale(pool, 3, HalexExprApply(pool, HALEX_OP_ABS, series, NULL, NULL));
-    if (series != coefficient) coefficient = HalexExprApply(pool, HALEX_OP_MIN, coefficient, limit, NULL);
-  }
-  return HalexExprMultiply(pool, coefficient, gradient_between(site, term, a, b));
+  const HalexExpr series = harmonic_mean(pool, coefficient_between(site, term, a, centre),
+                                         coefficient_between(site, term, centre, b));
+  const HalexExpr limit = HalexExprScale(pool, 3, HalexExprApply(pool, HALEX_OP_ABS, series, NULL, NULL));
+  if (series != coefficient) coefficient = HalexExprApply(pool, HALEX_OP_MIN, coefficient, limit, NULL);
+  return HalexExprMultiply(pool, coefficient, difference(site, term, a, b, term->axis));
 }
 
 static HalexExpr half_cell_state(const HalexSite *site, int field, HalexFace face, const void *inside)
@@ -205,9 +281,7 @@ HalexExpr HalexDiffusionFlux(const HalexSite *site, const HalexTerm *term, Halex
   const int axis = face.axis, side = HalexSiteWallSide(site, face);
   if (side >= 0 && HalexSiteIsSealed(site, axis, side)) return HalexExprConstant(pool, 0);
   const HalexSpot a = face.lower, b = HalexSpotMove(a, axis, 1);
-  const HalexExpr narrow = side >= 0 ? wall_flux(site, term, face, side)
-                                     : HalexExprMultiply(pool, coefficient_between(site, term, a, b),
-                                                         gradient_between(site, term, a, b));
+  const HalexExpr narrow = side >= 0 ? wall_flux(site, term, face, side) : flux_between(site, term, a, b);
   if (site->model->settings.space.diffusion_order != 4 || !can_extrapolate(site, term, face)) return narrow;
   return HalexExprBlend(pool, 4.0 / 3, narrow, -1.0 / 6,
                         HalexExprAdd(pool, wide_flux(site, term, a), wide_flux(site, term, b)));
