@@ -159,6 +159,12 @@ static PetscErrorCode measure_error(const March *march, const HalexStep *step, d
   return PETSC_SUCCESS;
 }
 
+static bool has_blown_up(const March *march)
+{
+  return march->pace != PACE_ADAPTIVE && march->driver.steps > 0 &&
+         HalexVectorLargest(march->stepper->system->layout.fields, march->norms) > 1e30;
+}
+
 // No shorter step can cure a right-hand side that is not finite at the start.
 static PetscErrorCode check_start(March *march)
 {
@@ -167,10 +173,8 @@ static PetscErrorCode check_start(March *march)
   const PetscErrorCode status =
       HalexSystemCheckFinite(system, march->next, HALEX_ERR_NUMERIC, "the right-hand side");
   if (!status) return PETSC_SUCCESS;
-  const bool unstable = march->pace != PACE_ADAPTIVE && march->driver.steps > 0 &&
-                        HalexVectorLargest(system->layout.fields, march->norms) > 1e30;
   return HalexFail(status, "%s at t = %.9g%s", HalexErrorMessage(), march->driver.t,
-                   unstable ? "; the solution has blown up, so the step may be too long" : "");
+                   has_blown_up(march) ? "; the solution has blown up, so the step may be too long" : "");
 }
 
 // Fail, naming the cell that changes fastest for its field's tolerance.
@@ -297,7 +301,7 @@ static PetscErrorCode advance(HalexDriver *driver, double target, int64_t most_s
     if (march->pace == PACE_ADAPTIVE) {
       const int power = PetscMax(HalexSchemeErrorPower(march->stepper->scheme), 1);
       passed = HalexControlJudge(&march->control, power, stride.h, failed ? INFINITY : error);
-    } else if (failed && stepped) {
+    } else if (failed && stepped && (march->pace == PACE_FIXED || has_blown_up(march))) {
       return HalexFail(HALEX_ERR_NUMERIC, "%s after the step from t = %.9g; dt = %.3g may be too long for %s",
                        HalexErrorMessage(), driver->t, stride.h, driver->scheme);
     } else if (failed) PetscCall(halve(march, stride.h, tries));

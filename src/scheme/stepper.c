@@ -155,19 +155,45 @@ PetscErrorCode HalexStepperCreate(const HalexScheme *scheme, HalexSystem *system
   return status;
 }
 
-// A scheme need not look at the end of its step, and would miss data that switch there. Add the effect of how
-// far the data stray from a polynomial through the whole step, which for smooth data is of the scheme's
-// order.
-static PetscErrorCode estimate_data_error(HalexStepper *stepper, const HalexStep *step)
+// Add how far the nonlinear reactions, on the straight line from u to next, stray from the polynomial through
+// degree + 1 equally spaced points, half way between the first two. A small share of it reveals a switch, and
+// leaves a smooth step to the sharper estimate by doubling.
+static PetscErrorCode add_reaction_defect(HalexSystem *system, const HalexStep *step, int degree,
+                                          double *const scratch[2], double *defect)
+{
+  const PetscInt size = system->layout.size;
+  const double share = 0.125;
+  for (int j = -1; j <= degree; j++) {
+    const double along = (j < 0 ? 0.5 : j) / degree;
+    double weight = j < 0 ? share : -share;
+    for (int k = 0; j >= 0 && k <= degree; k++)
+      if (k != j) weight *= (0.5 - k) / (j - k);
+    HalexVectorAdd(size, scratch[0], 1 - along, step->u, along, step->next);
+    PetscCall(HalexSystemEvaluate(system, HALEX_PART_NONLINEAR_REACTION, step->t + step->h / 2, scratch[0],
+                                  scratch[1]));
+    HalexVectorAdd(size, defect, 1, defect, weight, scratch[1]);
+  }
+  return PETSC_SUCCESS;
+}
+
+// A scheme need not look at the end of its step, and would miss data or reactions that switch there. Add the
+// effect of how far they stray from a polynomial through the whole step, which is of the scheme's order if
+// they are smooth.
+static PetscErrorCode estimate_unseen_error(HalexStepper *stepper, const HalexStep *step)
 {
   HalexSystem *system = stepper->system;
+  const bool reacting = system->parts & HALEX_PART_NONLINEAR_REACTION;
+  if (!system->drifting_parts && !reacting) return PETSC_SUCCESS;
   const int degree = PetscMin(PetscMax(stepper->scheme->order - 1, 1), HALEX_PHI_TERMS - 2);
   double *vectors[HALEX_PHI_TERMS];
   for (int k = 0; k < degree + 2; k++)
     PetscCall(HalexWorkGet(&stepper->doubling_work, system->layout.size, k, &vectors[k]));
   double *defect = vectors[degree + 1];
-  PetscCall(HalexForcingInterpolate(system, system->drifting_parts, step->t, step->h, step->u, degree,
-                                    vectors, defect));
+  if (system->drifting_parts)
+    PetscCall(HalexForcingInterpolate(system, system->drifting_parts, step->t, step->h, step->u, degree,
+                                      vectors, defect));
+  else HalexVectorCombine(system->layout.size, defect, 0, NULL, NULL);
+  if (reacting) PetscCall(add_reaction_defect(system, step, degree, vectors, defect));
   PetscCall(HalexSystemCheckFinite(system, defect, HALEX_ERR_RETRY, "the right-hand side"));
   HalexOperator *op;
   PetscCall(HalexStepperOperator(stepper, step->t, step->u, &op));
@@ -197,7 +223,7 @@ static PetscErrorCode step_twice(HalexStepper *stepper, const HalexStep *step)
   for (int k = 0; k < HALEX_COUNT(pieces); k++) PetscCall(scheme->step(stepper, &pieces[k]));
   HalexVectorAdd(size, step->error, gain, step->error, -gain, step->next);
   HalexVectorAdd(size, step->next, 1, step->next, -1, step->error);
-  return stepper->system->drifting_parts ? estimate_data_error(stepper, step) : PETSC_SUCCESS;
+  return estimate_unseen_error(stepper, step);
 }
 
 PetscErrorCode HalexStepperStep(HalexStepper *stepper, const HalexStep *step)

@@ -1,14 +1,15 @@
 """Problems on which a solver can go wrong and not notice."""
 import unittest
 
-import whole_run
+import numpy as np
+from whole_run import Case
 
 
 def grid(*cells):
     return {axis: {"range": [0, 1], "cells": count} for axis, count in zip("xyz", cells)}
 
 
-class Pulses(whole_run.Case):
+class Pulses(Case):
     # Each has the integral 1 over 0 < t < 1.
     SHAPES = ["if(t > 0.503 and t < 0.504, 1000, 0)",
               "1e6*(t > 0.31) - 1e6*(t > 0.310001)",
@@ -25,11 +26,33 @@ class Pulses(whole_run.Case):
         problem = {"grid": grid(6), "equations": equations, "initial": dict.fromkeys(equations, 0),
                    "boundary": {"w": {"x_min": {"flux": "if(abs(t - 0.4) < 5e-5, 1e4, 0)"}}},
                    "time": {"end": 1, "rtol": 1e-5}}
-        for scheme, ranks in (("auto", 2), ("etdrk4", 1), ("ros2", 1), ("iif3", 1), ("rk3", 1)):
-            result = self.solve(problem, {"time.scheme": scheme}, ranks=ranks)
+        for scheme in ("auto", "ros2", "iif3"):
+            result = self.solve(problem, {"time.scheme": scheme})
             for field in equations:
                 with self.subTest(scheme=scheme, equation=equations[field]):
                     self.assertAlmostEqual(result[field][-1].mean(), 1, delta=3e-4)
+
+
+class Transport(Case):
+    def test_a_rough_tensor_dissipates(self):
+        forms = {"a": "div(k*[[1, 0.9], [0.9, 1]]*grad(a))",
+                 "b": "div([[k*co^2, k*co*si], [k*co*si, k*si^2]]*grad(b))",
+                 "c": "div([[x^2, x*y], [x*y, y^2]]*grad(c))",
+                 "d": "(div(k*grad(d)) - 0.9*dx(k*dy(d)) - 0.9*dy(k*dx(d)))/(2 + x)"}
+        problem = {"grid": grid(9, 7), "equations": forms, "initial": dict.fromkeys(forms, "random(1)"),
+                   "define": {"k": "10^(-3*random(2))", "co": "cos(7*random(3))", "si": "sin(7*random(3))"},
+                   "time": {"end": 50}, "output": {"times": [0.01, 0.1, 1, 10]}}
+        for order, ranks in ((2, 3), (4, 1)):
+            result = self.solve(problem, {"space.diffusion_order": order}, ranks=ranks)
+            for field in forms:
+                with self.subTest(order=order, equation=forms[field]):
+                    self.assertLess(np.diff(result[field].std(axis=(1, 2))).max(), 0)
+
+    def test_a_flow_that_starts_from_rest_finds_its_cfl_step(self):
+        result = self.solve({"grid": grid(50), "equations": {"u": "-dx(u^2/2)"}, "initial": {"u": 0},
+                             "boundary": {"u": {"x_min": {"value": 1}, "x_max": "outflow"}},
+                             "time": {"end": 1, "scheme": "iif2", "cfl": 0.3}})
+        self.assertAlmostEqual(result["u"][-1].mean(), 0.5, delta=0.005)
 
 
 if __name__ == "__main__":

@@ -192,6 +192,20 @@ TEST(every_estimate_sees_a_switch_late_in_a_step)
   }
 }
 
+TEST(every_estimate_sees_a_switch_in_the_solution)
+{
+  for_each_scheme(scheme)
+  {
+    Trial trial;
+    assert_ok(trial_start(&trial, CELLS,
+                          "time.scheme=%s time.rtol=1e-6 grid.x.cells=2 initial.u=0 "
+                          "equations.u=lap(u)+1+(u>0.77) exact.u=1.23",
+                          scheme->name));
+    const double error = error_at_end(&trial);
+    if (error > 1e-4) fail_msg("%s errs by %g", scheme->name, error);
+  }
+}
+
 // Robertson's kinetics start with a Jacobian that is almost zero, and blow up if b ever turns negative.
 TEST(stiff_kinetics)
 {
@@ -348,7 +362,8 @@ TEST_MAIN(cmocka_unit_test(fixed_steps_leave_no_sliver), cmocka_unit_test(cfl_fo
           cmocka_unit_test(fast_decay_obeys_max_dt),
           cmocka_unit_test(one_exact_step_is_accurate_for_what_is_left),
           cmocka_unit_test(the_error_tracks_rtol), cmocka_unit_test(estimates_see_errors_of_quadrature),
-          cmocka_unit_test(every_estimate_sees_a_switch_late_in_a_step), cmocka_unit_test(stiff_kinetics),
+          cmocka_unit_test(every_estimate_sees_a_switch_late_in_a_step),
+          cmocka_unit_test(every_estimate_sees_a_switch_in_the_solution), cmocka_unit_test(stiff_kinetics),
           cmocka_unit_test(failures_say_where_and_when), cmocka_unit_test(an_unstable_fixed_step_is_blamed),
           cmocka_unit_test(a_failed_fixed_step_is_taken_in_pieces),
           cmocka_unit_test(a_restart_repeats_every_bit),
