@@ -12,6 +12,7 @@ typedef struct {
   int max, cells;
   double initial; // negative if not given
   int axis;       // -1 if conserved totals fix it
+  bool capped;    // it has an axis, but conserved totals keep it from passing its max
   // Its count is (offset + sum of weights[a] * the coordinate along axis a) / divisor.
   double offset, weights[HALEX_MAX_AXES], divisor;
   HalexExpr count;

@@ -2,6 +2,7 @@
 #include "model/network.h"
 
 #include <float.h>
+#include <math.h>
 
 static HalexExpr at_least(HalexPool *pool, HalexExpr value, double least)
 {
@@ -84,25 +85,45 @@ static PetscErrorCode add_reaction(HalexModel *model, const HalexNetwork *networ
   return moves ? add_term(model, term) : PETSC_SUCCESS;
 }
 
-// Whether a conserved total keeps the count along an axis from passing the end of the box.
-static bool is_capped(const HalexModel *model, const HalexNetwork *network, int axis)
+// The highest count along an axis that leaves every species with no negative count, given bounds on the
+// others.
+static double highest_count(const HalexNetwork *network, const double bounds[], int axis)
 {
-  for (int s = 0; s < network->species_count; s++) {
-    const HalexSpecies *species = &network->species[s];
-    bool falls = species->weights[axis] < 0;
-    for (int a = 0; a < model->axis_count; a++) falls &= species->weights[a] <= 0;
-    if (falls && species->offset + species->weights[axis] * model->axes[axis].upper <= 0) return true;
+  double highest = INFINITY;
+  for (const HalexSpecies *species = network->species; species < network->species + network->species_count;
+       species++) {
+    if (species->weights[axis] >= 0) continue;
+    double supply = species->offset;
+    for (int a = 0; a < HALEX_MAX_AXES; a++) supply += fmax(species->weights[a], 0) * bounds[a];
+    highest = fmin(highest, supply / -species->weights[axis]);
   }
-  return false;
+  return network->fokker_planck ? highest : floor(highest);
+}
+
+// One total may bound an axis only through another axis that a second total bounds, hence the rounds.
+static void find_caps(HalexNetwork *network)
+{
+  HalexSpecies *end = network->species + network->species_count;
+  double bounds[HALEX_MAX_AXES] = {0};
+  for (const HalexSpecies *species = network->species; species < end; species++)
+    if (species->axis >= 0) bounds[species->axis] = species->max;
+  for (int pass = 0; pass < HALEX_MAX_AXES; pass++)
+    for (HalexSpecies *species = network->species; species < end; species++) {
+      if (species->axis < 0) continue;
+      const double highest = highest_count(network, bounds, species->axis);
+      species->capped = highest <= species->max;
+      bounds[species->axis] = fmin(highest, species->max);
+    }
 }
 
 // Nothing crosses a count of zero. What reaches the top of the box is lost, as in the master equation.
 static void open_upper_sides(HalexModel *model, const HalexNetwork *network)
 {
   HalexExpr zero = HalexExprConstant(model->pool, 0), one = HalexExprConstant(model->pool, 1);
-  for (int a = 0; a < model->axis_count; a++)
-    if (!is_capped(model, network, a))
-      model->fields->boundary[a][1] = (HalexBoundary){HALEX_BOUNDARY_VALUE, one, zero, zero};
+  for (int s = 0; s < network->species_count; s++)
+    if (network->species[s].axis >= 0 && !network->species[s].capped)
+      model->fields->boundary[network->species[s].axis][1] =
+          (HalexBoundary){HALEX_BOUNDARY_VALUE, one, zero, zero};
 }
 
 // A product of hat functions: one cell if the start is a cell centre, else its neighbours with the right
@@ -129,6 +150,7 @@ PetscErrorCode HalexNetworkBuildField(HalexModel *model, HalexNetwork *network)
 {
   for (int r = 0; r < network->reaction_count; r++)
     PetscCall(add_reaction(model, network, &network->reactions[r]));
+  find_caps(network);
   if (network->fokker_planck) open_upper_sides(model, network);
   model->fields->equation = HalexExprConstant(model->pool, 0); // no formula can hold a jump
   if (!network->spread) model->fields->initial = point_start(model->pool, network);

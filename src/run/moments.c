@@ -11,7 +11,7 @@
 
 typedef struct {
   double *marginal; // with room for any species
-  bool warned;
+  bool warned, warned_of_signs;
 } Moments;
 
 static PetscErrorCode sum_probability(const HalexGrid *grid, const double *p, double *total)
@@ -116,12 +116,34 @@ static double near_the_top(const HalexNetwork *network, const HalexSpecies *spec
   return sum;
 }
 
+// A smaller probability cannot be told from the error of the steps.
+static double noise(const HalexSolver *solver)
+{
+  return PetscClipInterval(10 * solver->model->settings.time.rtol, 1e-12, 1e-2);
+}
+
+static PetscErrorCode warn_of_signs(HalexObserver *observer)
+{
+  Moments *moments = observer->state;
+  const HalexSolver *solver = observer->solver;
+  double negative = 0;
+  for (PetscInt i = 0; i < solver->system->layout.cells; i++) negative -= PetscMin(solver->u[i], 0);
+  negative *= HalexGridCellVolume(solver->grid);
+  PetscCall(HalexReduce(solver->grid->comm, MPI_SUM, 1, &negative));
+  if (moments->warned_of_signs || negative <= 1e-2) return PETSC_SUCCESS;
+  HalexWarn("the negative values of p sum to %.3g at t = %g, so the moments are unreliable; %s", -negative,
+            solver->driver->t,
+            solver->model->network->fokker_planck ? "give the species more cells" : "take shorter steps");
+  moments->warned_of_signs = true;
+  return PETSC_SUCCESS;
+}
+
 static PetscErrorCode record_species(HalexObserver *observer, const HalexSpecies *species, double total)
 {
   const HalexSolver *solver = observer->solver;
   double *marginal = ((Moments *)observer->state)->marginal, first, second;
   PetscCall(take_moment(solver->grid, species, solver->u, 0, 1, &first));
-  const double mean = total > 0 ? first / total : NAN;
+  const double mean = total > noise(solver) ? first / total : NAN;
   PetscCall(take_moment(solver->grid, species, solver->u, mean, 2, &second));
   PetscCall(take_marginal(solver->grid, species, solver->u, marginal));
   char name[512];
@@ -146,11 +168,11 @@ static PetscErrorCode output(HalexObserver *observer)
     const HalexSpecies *species = &network->species[s];
     PetscCall(record_species(observer, species, total));
     const double near = near_the_top(network, species, moments->marginal);
-    if (species->axis >= 0 && near > most) most = near, fullest = species;
+    if (species->axis >= 0 && !species->capped && near > most) most = near, fullest = species;
   }
   const double lost = PetscClipInterval(1 - total, 0, 1);
-  // A smaller loss cannot be told from the error of the steps.
-  if (!moments->warned && fullest && lost > fmax(1e-5, 10 * solver->model->settings.time.rtol)) {
+  PetscCall(warn_of_signs(observer));
+  if (!moments->warned && fullest && lost > fmax(1e-5, noise(solver))) {
     HalexWarn(
         "the box is too small: a probability of %.3g has left it by t = %g; raise the max of %s from %d",
         lost, solver->driver->t, fullest->name, fullest->max);

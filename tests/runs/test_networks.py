@@ -76,6 +76,22 @@ class Distributions(Case):
         self.assertAlmostEqual(result["diagnostics/sd_B"][-1], np.sqrt(400 * stays * (1 - stays)), delta=0.01)
         np.testing.assert_allclose(result["diagnostics/marginal_B"][-1], result["p"][-1, ::-1], atol=1e-12)
 
+    def test_fokker_planck_loses_nothing_that_totals_keep_in(self):
+        species = {name: {"max": most, "initial": initial, "cells": 2 * most}
+                   for name, most, initial in (("S", 30, 30), ("E", 8, 8), ("C", 8, 0), ("P", 30, 0))}
+        reactions = [("S + E -> C", "0.01*S*E"), ("C -> S + E", "0.1*C"), ("C -> P + E", "0.1*C")]
+        result = self.solve(network(species, reactions, equation="fokker-planck"))
+        self.assertLess(result.summary["lost_probability"], 1e-6)
+
+    def test_results_that_mean_nothing_say_so(self):
+        coarse = network({"X": {"max": 200, "initial": 50, "cells": 10}},
+                         [("0 -> X", 10), ("X -> 0", "X/10")], end=10, equation="fokker-planck")
+        self.assertIn("more cells", self.solve(coarse).process.stderr)
+        reactions = [("Off -> On", 1), ("0 -> X", 50)]
+        emptied = self.solve(network(counts(On=(1, 1), Off=(1, 0), X=(3, 0)), reactions))
+        self.assertTrue(np.isnan([emptied[f"diagnostics/{name}_X"][-1] for name in ("mean", "sd")]).all())
+        self.assertIn("raise the max of X", emptied.process.stderr)
+
     def test_the_gene_in_bursts(self):
         def means(t, y):
             return [0.5 - y[0], 15 * (1 + np.sin(2 * np.pi * t / 24)) * y[0] - 0.4 * y[1]]
