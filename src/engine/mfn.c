@@ -30,6 +30,13 @@ static void clear_unused_tail(const State *state, double *y)
   for (PetscInt i = state->augmented.size; i < state->layout.size + HALEX_MOST_INPUTS; i++) y[i] = 0;
 }
 
+// SLEPc divides by the norm of what orthogonalisation leaves of a vector, which overflows if that is
+// subnormal. The vectors have norms near 1, so these entries count for nothing.
+static void drop_specks(const State *state, double *y)
+{
+  for (PetscInt i = 0; i < state->augmented.size; i++) y[i] = fabs(y[i]) < 1e-140 ? 0 : y[i];
+}
+
 static PetscErrorCode multiply(Mat shell, Vec in, Vec out)
 {
   State *state;
@@ -40,6 +47,7 @@ static PetscErrorCode multiply(Mat shell, Vec in, Vec out)
   PetscCall(VecGetArray(out, &y));
   const PetscErrorCode status = HalexAugmentedScaledProduct(&state->augmented, state->leg.length, x, y);
   clear_unused_tail(state, y);
+  drop_specks(state, y);
   // Those of the two passes of Gram-Schmidt that follow.
   if (state->layout.comm != PETSC_COMM_SELF) HalexCountersGet()->reductions += 2;
   PetscCall(VecRestoreArray(out, &y));
@@ -125,6 +133,7 @@ static PetscErrorCode solve(State *state, int number, double *norm, bool *conver
   PetscCall(VecGetArray(state->b, &b));
   HalexAugmentedStart(&state->augmented, b);
   clear_unused_tail(state, b);
+  drop_specks(state, b);
   PetscCall(VecRestoreArray(state->b, &b));
   PetscCall(VecNormalize(state->b, norm));
   MFN *solver = &state->solvers[number];

@@ -2,6 +2,7 @@
 
 #include "base/counters.h"
 #include "scheme/control.h"
+#include "scheme/doubts.h"
 #include "scheme/landmarks.h"
 #include "scheme/stride.h"
 
@@ -19,6 +20,7 @@ typedef struct {
   HalexStepper *stepper;
   Pace pace;
   HalexControl control;
+  HalexDoubts doubts;
   HalexLandmarks *landmarks; // or NULL
   double anchor;             // fixed steps end at anchor + count dt
   int64_t count;
@@ -28,6 +30,7 @@ typedef struct {
   bool measured, disturbed, warned;
   double *next;             // followed by the error, so that one reduction measures both
   double *norms, *outcomes; // of the fields of u; of those of next, and then of the error
+  double *peaks;            // the largest norms so far; infinite if the march did not see the start
 } March;
 
 static const HalexTimeSettings *time_settings(const March *march)
@@ -239,11 +242,24 @@ static PetscErrorCode judge_cfl(March *march, const HalexStride *stride, bool *p
   return PETSC_SUCCESS;
 }
 
+static PetscErrorCode raise_doubts(March *march, const HalexStep *step, double end)
+{
+  if (march->pace != PACE_ADAPTIVE)
+    return HalexDoubtGrowth(&march->doubts, march->stepper, step, march->norms, march->outcomes);
+  for (int f = 0; f < march->stepper->system->layout.fields; f++) {
+    const double earlier = step->t == time_settings(march)->start ? march->norms[f] : march->peaks[f];
+    march->peaks[f] = fmax(earlier, march->outcomes[f]);
+  }
+  if (end == time_settings(march)->end) HalexDoubtSmallFields(march->stepper, march->peaks);
+  return PETSC_SUCCESS;
+}
+
 static PetscErrorCode commit(March *march, const HalexStep *step, const HalexStride *stride, double target)
 {
   HalexDriver *driver = &march->driver;
   const HalexLayout *layout = &march->stepper->system->layout;
   PetscCall(HalexStepperAccept(march->stepper, step));
+  PetscCall(raise_doubts(march, step, stride->end));
   const double before = solution_scale(march, march->norms), after = solution_scale(march, march->outcomes);
   march->decay = after < before ? after / before : 1;
   memcpy(driver->u, march->next, (size_t)layout->size * sizeof *driver->u);
@@ -345,6 +361,7 @@ static PetscErrorCode report(HalexDriver *driver, HalexArchive *archive)
 
 static PetscErrorCode destroy(HalexDriver *driver)
 {
+  HalexWorkFree(&((March *)driver)->doubts.work);
   HalexArenaFree(&((March *)driver)->arena);
   return PETSC_SUCCESS;
 }
@@ -368,6 +385,8 @@ static PetscErrorCode allocate(March *march, const HalexLayout *layout)
   const size_t vectors = march->pace == PACE_ADAPTIVE ? 2 : 1;
   PetscCall(HalexArenaNew(&march->arena, vectors * (size_t)layout->size, &march->next));
   PetscCall(HalexArenaNew(&march->arena, layout->fields, &march->norms));
+  PetscCall(HalexArenaNew(&march->arena, layout->fields, &march->peaks));
+  for (int f = 0; f < layout->fields; f++) march->peaks[f] = INFINITY;
   if (march->pace == PACE_ADAPTIVE)
     PetscCall(HalexLandmarksCreate(march->stepper->system->model, &march->arena, &march->landmarks));
   return HalexArenaNew(&march->arena, 2 * layout->fields, &march->outcomes);

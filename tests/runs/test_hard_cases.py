@@ -55,5 +55,24 @@ class Transport(Case):
         self.assertAlmostEqual(result["u"][-1].mean(), 0.5, delta=0.005)
 
 
+class Doubts(Case):
+    def test_an_unstable_step_is_warned_of_and_true_growth_is_not(self):
+        problem = {"grid": grid(20), "equations": {"u": "lap(u) + rate*u"}, "initial": {"u": "x"},
+                   "parameters": {"rate": 0}, "time": {"end": 0.1, "scheme": "rk3", "dt": 0.002}}
+        self.assertEqual(self.solve(problem).process.stderr.count("rk3 looks unstable"), 1)
+        self.assertEqual(self.solve(problem, {"time.dt": 0.001, "parameters.rate": 200}).process.stderr, "")
+
+    def test_a_field_below_the_default_atol_is_warned_of(self):
+        problem = {"grid": grid(8), "equations": {"c": "0.01*lap(c) + 5*c*(1 - c/1e-9)"},
+                   "initial": {"c": "1e-9*(x < 0.2)"}, "time": {"end": 1}}
+        self.assertIn("c never exceeds", self.solve(problem).process.stderr)
+        self.assertEqual(self.solve(problem, {"time.atol": 1e-15}).process.stderr, "")
+
+    def test_a_field_may_decay_through_the_subnormal_numbers(self):
+        problem = {"grid": grid(3), "equations": {"a": "-1000*a", "b": "1000*a"}, "initial": {"a": 1, "b": 0},
+                   "time": {"end": 1, "max_dt": 0.01}, "exponential": {"engine": "mfn"}}
+        np.testing.assert_allclose(self.solve(problem)["b"][-1], 1, rtol=1e-9)
+
+
 if __name__ == "__main__":
     unittest.main()
