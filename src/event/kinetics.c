@@ -90,14 +90,18 @@ void HalexKineticsUpdate(HalexKinetics *kinetics, int count, const int cells[], 
   for (int j = 0; j < count; j++) {
     HalexEventCell *cell = &kinetics->cells[cells[j]];
     cell->rate = rates[j] * kinetics->volumes[cells[j]];
-    cell->slope = slopes[j] < 0 && isfinite(slopes[j]) ? slopes[j] : 0;
+    cell->slope = isfinite(slopes[j]) ? slopes[j] : 0;
   }
 }
 
 // Exponential Euler. A quiet cell may wait far longer than its decay time, where a plain step would
-// overshoot.
-double HalexKineticsAdvance(const HalexEventCell *cell, double mass, double h)
+// overshoot. A slope as steep as that of sqrt(c) near 0 does not last, so growth adds at most one unit to
+// the plain step.
+double HalexKineticsAdvance(const HalexEventCell *cell, double mass, double h, double unit)
 {
-  const double next = mass + cell->rate * HalexRelaxedTime(-cell->slope, h);
+  if (cell->rate == 0) return mass;
+  double time = HalexRelaxedTime(-cell->slope, h);
+  if (cell->slope > 0) time = fmin(time, h + unit / fabs(cell->rate));
+  const double next = mass + cell->rate * time;
   return next < 0 && mass >= 0 && cell->keeps_sign ? 0 : next;
 }

@@ -8,7 +8,7 @@
 
 typedef struct {
   double rate;     // of change of the mass
-  double slope;    // of the rate in the mass, where that damps; otherwise 0
+  double slope;    // of the rate in the mass, or 0 if that is not finite
   bool keeps_sign; // the rate at zero mass is not negative, so the mass cannot fall below zero
   // The rest belongs to the queue.
   double time, events;
@@ -30,7 +30,7 @@ PetscErrorCode HalexKineticsCreate(const HalexSystem *system, const double volum
 // Set the rate and slope of one or two cells from their masses.
 void HalexKineticsUpdate(HalexKinetics *kinetics, int count, const int cells[], const double masses[]);
 // The mass after reacting for a time h from that of the last update.
-double HalexKineticsAdvance(const HalexEventCell *cell, double mass, double h);
+double HalexKineticsAdvance(const HalexEventCell *cell, double mass, double h, double unit);
 
 // The integral of exp(-decay * s) from 0 to h. The series is exact to round-off where it is used.
 static inline double HalexRelaxedTime(double decay, double h)

@@ -42,14 +42,20 @@ HALEX_INLINE void refresh_around(HalexQueue *queue, int cell, int except, double
     if (mesh->touching[k] != except) refresh_face(queue, mesh->touching[k], t, memory);
 }
 
+// A cell whose reaction amplifies is also due after a part of its growth time, however little it holds.
+// Otherwise a small seed would never grow, and mass would be grown for long before it arrived.
 static double cell_due(const HalexQueue *queue, int cell)
 {
-  return due_time(queue, queue->kinetics.cells[cell].time, queue->unit, queue->kinetics.cells[cell].rate);
+  static const double GROWTH = 0.02, SHORTEST_SHARE = 1e-3;
+  const HalexEventCell *state = &queue->kinetics.cells[cell];
+  const double due = due_time(queue, state->time, queue->unit, state->rate);
+  if (!(state->slope > 0)) return due;
+  return fmin(due, state->time + fmax(GROWTH / state->slope, SHORTEST_SHARE * queue->span));
 }
 
 static void react(HalexQueue *queue, int cell, double h)
 {
-  const double mass = HalexKineticsAdvance(&queue->kinetics.cells[cell], queue->masses[cell], h);
+  const double mass = HalexKineticsAdvance(&queue->kinetics.cells[cell], queue->masses[cell], h, queue->unit);
   queue->totals[HALEX_COUNT(queue->totals) - 1] += mass - queue->masses[cell];
   queue->masses[cell] = mass;
 }

@@ -28,6 +28,13 @@ class Events(Case):
         for name, total in events.summary["balance"].items():
             self.assertAlmostEqual(total, smooth.summary["balance"][name], delta=2e-3)
 
+    def test_growth_from_far_below_the_mass_unit(self):
+        problem = {"grid": {"x": {"range": [0, 1], "cells": 5}}, "equations": {"c": "lap(c) + 20*c*(1 - c)"},
+                   "initial": {"c": 1e-9}, "time": {"end": 1, "mass_unit": 1e-4}}
+        for scheme in ("bast", "eas"):
+            result = self.solve(problem, {"time.scheme": scheme})
+            np.testing.assert_allclose(result["c"][-1], 1 / (1 + (1e9 - 1) * np.exp(-20)), atol=5e-3)
+
     def test_events_are_mapped_and_foretold(self):
         result = self.solve(EXAMPLES / "porous/langmuir.yaml", {"equations.c": "lap(c)", "time.end": 0.1})
         counts, events = result["events"], result.summary["events"]
