@@ -163,6 +163,7 @@ int64_t HalexMethodMostRanks(const HalexModel *model)
 
 // The scheme that subdomain workers should run, or NULL if the problem is not for them. They need a fixed
 // scheme, so for `auto` they take over only where a stepper on the whole grid could not follow the settings.
+// The same holds where the caller has added to the system, since workers would not see that.
 static PetscErrorCode find_workers_scheme(const HalexSolver *solver, double t, const HalexScheme **scheme)
 {
   const HalexSettings *settings = &solver->model->settings;
@@ -173,7 +174,7 @@ static PetscErrorCode find_workers_scheme(const HalexSolver *solver, double t, c
   bool wanted = false;
   if (is(settings->exponential.engine, "subdomain"))
     PetscCall(HalexWorkersWanted(solver->system, candidate, settings, t, solver->u, &wanted));
-  *scheme = wanted && (named || needed) ? candidate : NULL;
+  *scheme = wanted && ((named && !solver->extended) || needed) ? candidate : NULL;
   return PETSC_SUCCESS;
 }
 

@@ -71,9 +71,9 @@ static PetscErrorCode brusselate(PetscReal t, PetscInt cells, const PetscReal *c
 
 TEST(a_callback_matches_the_same_formula)
 {
-  const char *const schemes[] = {"auto", "exprb43", "etdrk4", "iif2", "aciif2", "petsc"};
+  const char *const schemes[] = {"auto", "exprb43", "etdrk4", "iif2", "aciif2", "petsc", "etdrk2"};
   for (int k = 0; k < HALEX_COUNT(schemes); k++) {
-    const bool adaptive = k == 0;
+    const bool adaptive = k == 0, divided = k == HALEX_COUNT(schemes) - 1;
     HalexProblem problems[2];
     for (int j = 0; j < 2; j++) {
       problems[j] =
@@ -81,6 +81,7 @@ TEST(a_callback_matches_the_same_formula)
                  "equations.v", j ? "0.2*lap(v) + 3.4*u - u^2*v" : "0.2*lap(v) + 3.4*u", "initial",
                  "{u: 1 + x*y, v: 2 - x}", "time.end", "0.5", "time.scheme", schemes[k],
                  adaptive ? "time.rtol" : "time.dt", adaptive ? "1e-8" : "0.05");
+      if (divided) assert_ok(HalexProblemSet(problems[j], "exponential.engine", "subdomain"));
       if (!j) assert_ok(HalexProblemSetReaction(problems[j], brusselate, NULL));
       assert_ok(HalexProblemSolve(problems[j]));
     }
