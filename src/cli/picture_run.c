@@ -62,6 +62,19 @@ static void place_curve(Charts *charts, bool per_step, const char *name, Curve c
     add_curve(charts, alone ? alone : per_step ? "probes" : title, curve);
 }
 
+// Keep the points that have a value. A probe has none between the meetings of subdomain workers.
+static PetscErrorCode drop_gaps(HalexArena *arena, Curve *curve)
+{
+  double *times, *values;
+  int64_t kept = 0;
+  PetscCall(HalexArenaNew(arena, curve->count, &times));
+  PetscCall(HalexArenaNew(arena, curve->count, &values));
+  for (int64_t i = 0; i < curve->count; i++)
+    if (isfinite(curve->values[i])) times[kept] = curve->times[i], values[kept++] = curve->values[i];
+  *curve = (Curve){curve->label, kept, times, values};
+  return PETSC_SUCCESS;
+}
+
 static PetscErrorCode add_dataset(Charts *charts, const char *group, const char *name, Curve curve)
 {
   HalexReader *reader = charts->reader;
@@ -72,6 +85,7 @@ static PetscErrorCode add_dataset(Charts *charts, const char *group, const char 
   PetscCall(HalexReaderReadAll(reader, path, &shape, &values));
   curve.count = PetscMin((int64_t)shape.size[0], curve.count);
   curve.values = values;
+  if (shape.rank == 1) PetscCall(drop_gaps(&reader->arena, &curve));
   if (shape.rank == 1 && curve.count > 0) place_curve(charts, !strcmp(group, "steps"), name, curve);
   return PETSC_SUCCESS;
 }
@@ -103,7 +117,6 @@ static void set_range(const Chart *chart, FILE *script)
   double least = INFINITY, most = -INFINITY;
   for (const Curve *curve = chart->curves; curve < chart->curves + chart->count; curve++)
     for (int64_t i = 0; i < curve->count; i++) {
-      if (!isfinite(curve->values[i])) continue;
       least = fmin(least, curve->values[i]);
       most = fmax(most, curve->values[i]);
     }
@@ -127,7 +140,7 @@ static void draw_chart(const Chart *chart, FILE *script)
   for (const Curve *curve = chart->curves; curve < chart->curves + chart->count; curve++) {
     const int64_t stride = curve->count / MOST_POINTS + 1;
     for (int64_t i = 0; i < curve->count; i++)
-      if ((i % stride == 0 || i == curve->count - 1) && isfinite(curve->values[i]))
+      if (i % stride == 0 || i == curve->count - 1)
         fprintf(script, "%.15g %.15g\n", curve->times[i], curve->values[i]);
     fputs("e\n", script);
   }

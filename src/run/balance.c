@@ -10,6 +10,8 @@
 #include <stdio.h>
 #include <string.h>
 
+static const double COARSE = 1e-3;
+
 // Each field has a row: its sides, its production, and then its mass, or in `totals` its initial mass.
 typedef struct {
   int sides, row, count;
@@ -176,8 +178,24 @@ static PetscErrorCode record(HalexObserver *observer, HalexArchive *summary)
   return PETSC_SUCCESS;
 }
 
+// Between two meetings of subdomain workers the balance has only the two ends to go on.
+static void warn_if_coarse(State *state, double t)
+{
+  for (int last = state->row - 1; last < state->count && !state->warned; last += state->row) {
+    double largest = fabs(state->rates[last]);
+    for (int k = last + 1 - state->row; k <= last; k++) largest = fmax(largest, fabs(state->totals[k]));
+    if (!(fabs(entry(state, last)) > COARSE * largest && largest > 0)) continue;
+    HalexWarn("%s is %.2g of the largest total at t = %g; the mass balance sees the solution of subdomain "
+              "workers only when they meet, so more output times or a probe make it more accurate",
+              state->names[last], fabs(entry(state, last)) / largest, t);
+    state->warned = true;
+  }
+}
+
 static PetscErrorCode output(HalexObserver *observer)
 {
+  const HalexSolver *solver = observer->solver;
+  if (solver->kind == HALEX_DRIVER_WORKERS) warn_if_coarse(observer->state, solver->driver->t);
   return record(observer, NULL);
 }
 

@@ -8,6 +8,8 @@
 
 // The most steps that workers take between two meetings of all ranks.
 enum { LONGEST_ADVANCE = 1 << 16 };
+// About how often in a run they meet to read probes.
+enum { PROBE_READINGS = 100 };
 
 // Rewriting the file after every frame would cost the square of their number, so while the run goes on it
 // gets a small part of the time.
@@ -77,13 +79,25 @@ static PetscErrorCode record_steps(HalexRun *run, int64_t count, HalexStepMark l
   return PETSC_SUCCESS;
 }
 
+// The steps that workers may take before all ranks meet: for a checkpoint, or to read the probes.
+static int64_t steps_to_meeting(const HalexSettings *settings, int64_t taken)
+{
+  const int64_t every = settings->checkpoint.every_steps;
+  const int64_t most = PetscMin(every ? every - taken % every : INT64_MAX, LONGEST_ADVANCE);
+  if (!settings->output.probe_count) return most;
+  const HalexTimeSettings *time = &settings->time;
+  const double steps = (time->end - time->start) / fmin(time->dt, time->max_dt);
+  const int64_t spacing = (int64_t)PetscClipInterval(round(steps / PROBE_READINGS), 1, LONGEST_ADVANCE);
+  return PetscMin(most, spacing - taken % spacing);
+}
+
 static PetscErrorCode advance(HalexRun *run, double target, HalexDue *due)
 {
   HalexSolver *solver = run->solver;
   const HalexDriver *driver = solver->driver;
   const bool workers = solver->kind == HALEX_DRIVER_WORKERS, events = solver->kind == HALEX_DRIVER_EVENTS;
   const int64_t every = run->model->settings.checkpoint.every_steps, first = driver->steps;
-  const int64_t most = !workers ? 1 : PetscMin(every ? every - first % every : INT64_MAX, LONGEST_ADVANCE);
+  const int64_t most = !workers ? 1 : steps_to_meeting(&run->model->settings, first);
   const HalexCounters before = *HalexCountersGet();
   const HalexStepMark outset = {.t = driver->t, .work = HalexTallyWork()};
   const double began = MPI_Wtime();

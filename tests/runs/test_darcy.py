@@ -156,6 +156,18 @@ class Probes(Case):
             np.testing.assert_allclose(result[f"steps/u_at_{name}"], start * np.exp(-t), rtol=1e-6)
         np.testing.assert_allclose(result["diagnostics/v_at_inside"], [2.8, 3.8], rtol=1e-6)
 
+    def test_subdomain_workers_give_a_curve_and_a_balance_or_a_warning(self):
+        problem = tracer(grid(x=(2, 14), y=(1, 5)), {"permeability": "10^random(1)", "boundary": drop("x")},
+                         initial={"c": 0}, boundary={"c": {"x_min": {"value": 1}, "x_max": "outflow"}},
+                         space={}, time={"end": 3, "dt": 0.01, "scheme": "rk3"},
+                         output={"probes": {"well": [1.5, 0.5]}})
+        divided = {"exponential.engine": "subdomain", "subdomains": "{count: [2, 1], exchange: random}"}
+        whole, workers = self.solve(problem), self.solve(problem, divided)
+        np.testing.assert_allclose(workers["steps/c_at_well"][2::3], whole["steps/c_at_well"][2::3], atol=1e-8)
+        self.assertLess(abs(workers.summary["balance"]["imbalance_c"]), 1e-4)
+        self.assertEqual(workers.process.stderr, "")
+        self.assertEqual(self.solve(problem, {**divided, "output": "null"}).process.stderr.count("imbalance_c"), 1)
+
     def test_a_breakthrough_curve_follows_ogata_and_banks(self):
         result = self.solve({"grid": grid(x=(2, 400)), "initial": {"c": 0}, "space": {"advection": "central"},
                              "darcy": {"permeability": 0.5, "boundary": drop("x")},
