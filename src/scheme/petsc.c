@@ -2,6 +2,7 @@
 #include "scheme/petsc.h"
 
 #include "base/counters.h"
+#include "scheme/landmarks.h"
 
 #include <math.h>
 #include <petscts.h>
@@ -11,6 +12,7 @@ typedef struct {
   HalexArena arena;
   HalexSystem *system;
   const HalexTimeSettings *time;
+  HalexLandmarks *landmarks; // or NULL
   HalexParts implicit_parts;
   TS ts;
   Vec solution;
@@ -203,7 +205,9 @@ static PetscErrorCode advance(HalexDriver *driver, double target, int64_t most_s
   petsc->started = true;
   double h, reached;
   PetscCall(choose_step(petsc, target - driver->t, &h));
-  PetscCall(TSSetTimeStep(ts, h));
+  HalexStride stride = {h, driver->t + h};
+  const bool cut = HalexLandmarksCut(petsc->landmarks, driver->t, &stride);
+  PetscCall(TSSetTimeStep(ts, stride.h));
   PetscCall(count_work(petsc, -1, driver));
   PetscCall(TSStep(ts));
   PetscCall(count_work(petsc, 1, driver));
@@ -214,8 +218,13 @@ static PetscErrorCode advance(HalexDriver *driver, double target, int64_t most_s
     return HalexFail(HALEX_ERR_NUMERIC, "PETSc could not step from t = %g (%s)", driver->t,
                      reason < 0 ? TSConvergedReasons[reason] : "the step has shrunk to nothing");
   PetscCall(HalexSystemCheckFinite(petsc->system, driver->u, HALEX_ERR_NUMERIC, "the solution"));
-  driver->size = reached - driver->t;
+  const double started = driver->t;
+  driver->size = reached - started;
   driver->t = target - reached <= 1e-7 * driver->size ? target : reached;
+  if (cut && reached >= started + stride.h) {
+    driver->t = stride.end;
+    PetscCall(TSRestartStep(ts)); // its last stage and its history are from before the jump
+  }
   driver->steps++;
   if (petsc->adaptive) PetscCall(TSGetTimeStep(ts, &petsc->planned));
   return TSMonitor(ts, (PetscInt)driver->steps, driver->t, petsc->solution);
@@ -247,6 +256,8 @@ static PetscErrorCode set_up(Petsc *petsc)
   PetscCall(TSCreate(layout->comm, &petsc->ts));
   PetscCall(configure(petsc, &chosen));
   PetscCall(check_method(petsc));
+  if (petsc->adaptive)
+    PetscCall(HalexLandmarksCreate(petsc->system->model, &petsc->arena, &petsc->landmarks));
   PetscCall(split(petsc, chosen, petsc->driver.t));
   PetscCall(TSSetUp(petsc->ts));
   return TSRestartStep(petsc->ts);

@@ -18,6 +18,7 @@ class Pulses(Case):
               "6e9*max((t - 0.71)*(0.711 - t), 0)",
               "(sin(6*pi*t) > cos(0.003*pi))/0.003",
               "500*(tanh((t - 0.87)/1e-4) - tanh((t - 0.871)/1e-4))",
+              "(t - 0.42)^2*exp(-((t - 0.42)/1e-4)^2)*2e12/sqrt(pi)",
               "exp(-((x - 500*(t - 0.637))/0.05)^2)*1e4/sqrt(pi)"]
 
     def test_no_pulse_falls_between_the_stages(self):
@@ -26,11 +27,23 @@ class Pulses(Case):
         problem = {"grid": grid(6), "equations": equations, "initial": dict.fromkeys(equations, 0),
                    "boundary": {"w": {"x_min": {"flux": "if(abs(t - 0.4) < 5e-5, 1e4, 0)"}}},
                    "time": {"end": 1, "rtol": 1e-5}}
-        for scheme in ("auto", "ros2", "iif3"):
+        for scheme in ("auto", "ros2", "iif3", "petsc"):
             result = self.solve(problem, {"time.scheme": scheme})
             for field in equations:
                 with self.subTest(scheme=scheme, equation=equations[field]):
                     self.assertAlmostEqual(result[field][-1].mean(), 1, delta=3e-4)
+
+    def test_a_wave_that_starts_late_is_not_aliased(self):
+        result = self.solve({"grid": grid(2), "equations": {"u": "(t > 5)*(1 - cos(2*pi*64*t))"},
+                             "initial": {"u": 0}, "time": {"end": 10}})
+        np.testing.assert_allclose(result["u"][-1], 5, rtol=1e-3)
+
+    def test_a_train_that_is_switched_off_frees_the_step(self):
+        source = "if(t < 1, sin(6*pi*t)^2, 0) + (t > 3)*(t < 4)*(sin(6*pi*t) > 0)"
+        result = self.solve({"grid": grid(2), "equations": {"u": source}, "initial": {"u": 0},
+                             "time": {"end": 1e4}})
+        np.testing.assert_allclose(result["u"][-1], 1, rtol=1e-4)
+        self.assertLess(result.summary["steps"], 1000)
 
 
 class Transport(Case):
@@ -53,6 +66,18 @@ class Transport(Case):
                              "boundary": {"u": {"x_min": {"value": 1}, "x_max": "outflow"}},
                              "time": {"end": 1, "scheme": "iif2", "cfl": 0.3}})
         self.assertAlmostEqual(result["u"][-1].mean(), 0.5, delta=0.005)
+
+
+class ReportedElsewhere(Case):
+    def test_no_engine_takes_advection_for_symmetric(self):
+        problem = {"grid": {"x": {"range": [0, 1], "cells": 256, "periodic": True}},
+                   "equations": {"u": "0.01*lap(u) - dx(u)"}, "initial": {"u": "sin(2*pi*x)"},
+                   "exact": {"u": "-0.8208687174*sin(2*pi*x)"}, "space": {"advection": "central"},
+                   "time": {"end": 0.5}}
+        for engine in "mfn krylov chebyshev leja rational kss spectral tensor subdomain".split():
+            with self.subTest(engine):
+                result = self.solve(problem, {"exponential.engine": engine})
+                self.assertLess(result.summary["error"]["u"]["linf"], 3e-4)
 
 
 class Doubts(Case):
