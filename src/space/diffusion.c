@@ -142,11 +142,25 @@ static HalexExpr share_of(const HalexSite *site, const HalexTerm *diagonal, Hale
                   next = HalexSiteAtCell(site, diagonal->coefficient,
                                          HalexSiteMirror(site, other, diagonal->axis));
   if (own == next) return one;
-  const HalexExpr opposed = HalexExprApply(pool, HALEX_OP_LESS, HalexExprMultiply(pool, own, next), zero, NULL);
+  const HalexExpr opposed =
+      HalexExprApply(pool, HALEX_OP_LESS, HalexExprMultiply(pool, own, next), zero, NULL);
   const HalexExpr mean = HalexExprMean(pool, own, next);
   const HalexExpr vanishing = HalexExprApply(pool, HALEX_OP_EQUAL, mean, zero, NULL);
   return HalexExprApply(pool, HALEX_OP_IF, HalexExprAdd(pool, opposed, vanishing), one,
                         HalexExprDivide(pool, next, mean));
+}
+
+// Along the inner axis: between two cells, or between the faces above them that lie on a wall.
+static HalexExpr slope_between(const HalexSite *site, const HalexTerm *term, HalexSpot a, HalexSpot b,
+                               bool on_wall)
+{
+  const int axis = term->inner_axis;
+  if (!on_wall) return difference(site, term, a, b, axis);
+  const HalexExpr rise =
+      HalexExprSubtract(site->pool, argument_on_wall(site, term, (HalexFace){b, term->axis}),
+                        argument_on_wall(site, term, (HalexFace){a, term->axis}));
+  return HalexExprScale(site->pool, 1 / ((b.shift[axis] - a.shift[axis]) * site->model->axes[axis].width),
+                        rise);
 }
 
 // The derivative along the inner axis at a cell, over `span` cells each way. Beside a wall without a
@@ -165,21 +179,20 @@ static HalexExpr slope_along(const HalexSite *site, const HalexTerm *term, Halex
       ends[side] = spot;
   const int cells = ends[1].shift[axis] - ends[0].shift[axis];
   if (cells == 0) return HalexExprConstant(pool, 0);
-  if (on_wall) {
-    const HalexExpr rise =
-        HalexExprSubtract(pool, argument_on_wall(site, term, (HalexFace){ends[1], term->axis}),
-                          argument_on_wall(site, term, (HalexFace){ends[0], term->axis}));
-    return HalexExprScale(pool, 1 / (cells * site->model->axes[axis].width), rise);
-  }
   const HalexTerm diagonal = diagonal_of(site, term, axis);
-  const HalexExpr shares[2] = {share_of(site, &diagonal, spot, ends[0]),
-                               share_of(site, &diagonal, spot, ends[1])};
-  if (shares[0] == shares[1]) return difference(site, term, ends[0], ends[1], axis);
+  HalexExpr shares[2];
+  for (int side = 0; side < 2; side++)
+    shares[side] = share_of(site, &diagonal, HalexSiteMirror(site, spot, term->axis),
+                            HalexSiteMirror(site, ends[side], term->axis));
+  const int wall = on_wall ? HalexSiteWallSide(site, (HalexFace){spot, term->axis}) : -1;
+  if (shares[0] == shares[1] || (on_wall && HalexSiteIsPinned(site, term->argument, term->axis, wall)))
+    return slope_between(site, term, ends[0], ends[1], on_wall);
   HalexExpr slope = HalexExprConstant(pool, 0);
   for (int side = 0; side < 2; side++)
     if (ends[side].shift[axis] != spot.shift[axis])
-      slope = HalexExprBlend(pool, 1, slope, (double)span / cells,
-                             HalexExprMultiply(pool, shares[side], difference(site, term, spot, ends[side], axis)));
+      slope = HalexExprBlend(
+          pool, 1, slope, (double)span / cells,
+          HalexExprMultiply(pool, shares[side], slope_between(site, term, spot, ends[side], on_wall)));
   return slope;
 }
 
@@ -211,7 +224,8 @@ static HalexExpr wide_flux(const HalexSite *site, const HalexTerm *term, HalexSp
 {
   HalexPool *pool = site->pool;
   const HalexSpot a = HalexSpotMove(centre, term->axis, -1), b = HalexSpotMove(centre, term->axis, 1);
-  if (term->axis != term->inner_axis || !is_free_of_fields(term->coefficient))
+  const unsigned of_place = ~(HALEX_USES(HALEX_SYMBOL_FIELD) | HALEX_USES(HALEX_SYMBOL_TIME));
+  if (term->axis != term->inner_axis || !(term->coefficient->uses & of_place))
     return flux_between(site, term, a, b);
   HalexExpr coefficient = coefficient_between(site, term, a, b);
   const HalexExpr series = harmonic_mean(pool, coefficient_between(site, term, a, centre),

@@ -61,6 +61,15 @@ class Transport(Case):
                 with self.subTest(order=order, equation=forms[field]):
                     self.assertLess(np.diff(result[field].std(axis=(1, 2))).max(), 0)
 
+    def test_rough_media_are_stable_at_robin_walls_and_at_fourth_order(self):
+        problem = {"grid": grid(21, 17), "define": {"k": "10^(-4*random(2))"}, "initial": {"u": "random(1)"},
+                   "time": {"end": 10, "rtol": 1e-4}}
+        for more in ({"equations": {"u": "div(k*[[1, 0.9], [0.9, 1]]*grad(u))"},
+                      "boundary": {"u": {"all": {"robin": [1, 1, 0]}}}},
+                     {"equations": {"u": "div(k*(1 + u)*grad(u))"}, "space": {"diffusion_order": 4}}):
+            with self.subTest(more["equations"]["u"]):
+                self.assertLess(abs(self.solve({**problem, **more})["u"][-1]).max(), 1)
+
     def test_a_flow_that_starts_from_rest_finds_its_cfl_step(self):
         result = self.solve({"grid": grid(50), "equations": {"u": "-dx(u^2/2)"}, "initial": {"u": 0},
                              "boundary": {"u": {"x_min": {"value": 1}, "x_max": "outflow"}},
