@@ -195,6 +195,11 @@ static PetscErrorCode persist(HalexDriver *driver, HalexArchive *archive)
   if (self->pair->way != HALEX_WAY_SETTLED && saved.ledger.way != self->pair->way)
     PetscCall(take_way(self, (HalexWay)saved.ledger.way));
   self->ledger = saved.ledger;
+  if (archive->loading && self->pair->way == HALEX_WAY_SPECTRAL && isinf(self->situation.costs.transform)) {
+    HalexWarn("the run so far has left round-off in empty cells, and by the new end time the reactions may "
+              "amplify it until it swamps the solution; start afresh with --force to avoid that");
+    self->situation.costs = HalexCostsOfSystem(self->situation.system);
+  }
   copy_progress(self->march, driver);
   return self->march->ops->persist(self->march, archive);
 }

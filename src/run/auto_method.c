@@ -1,6 +1,7 @@
 #include "run/auto_method.h"
 
 #include "run/auto_engine.h"
+#include "run/auto_noise.h"
 #include "subdomain/engine.h"
 
 #include <math.h>
@@ -135,7 +136,8 @@ static PetscErrorCode choose_adaptive(const HalexSituation *situation, HalexPair
 {
   bool explicit;
   PetscCall(advection_dominates(situation, &explicit));
-  PetscCall(HalexPairCreate(situation, explicit ? HALEX_WAY_EXPLICIT : HALEX_WAY_SPECTRAL, pair));
+  if (explicit || isfinite(situation->costs.transform))
+    PetscCall(HalexPairCreate(situation, explicit ? HALEX_WAY_EXPLICIT : HALEX_WAY_SPECTRAL, pair));
   return *pair ? PETSC_SUCCESS : HalexPairCreate(situation, HALEX_WAY_JACOBIAN, pair);
 }
 
@@ -171,7 +173,7 @@ static PetscErrorCode choose_engine(const HalexSituation *situation, const Halex
     (void)sscanf(scheme->engines, "%31s", first);
     return create(situation, (Recipe){scheme->name, first, "the engine is the scheme's own"}, pair);
   }
-  if (scheme->use == HALEX_USES_LINEAR_PART && system->grid &&
+  if (scheme->use == HALEX_USES_LINEAR_PART && system->grid && isfinite(situation->costs.transform) &&
       (system->parts & HALEX_PARTS_DIFFUSION) == HALEX_PART_LINEAR_DIFFUSION) {
     PetscCall(attempt(situation,
                       (Recipe){scheme->name, "spectral", "the linear part has constant coefficients"}, pair));
@@ -190,11 +192,32 @@ static PetscErrorCode choose_engine(const HalexSituation *situation, const Halex
       pair);
 }
 
-PetscErrorCode HalexPairChoose(const HalexSituation *situation, HalexPair **pair)
+// Transforms whose round-off would grow are priced out of every choice, or get a warning if they are named.
+// A named scheme must get the same engine when a restart extends the run, so there any growth counts.
+static PetscErrorCode weigh_noise(HalexSituation *situation)
+{
+  static const double HARMLESS = 12;
+  const HalexTimeSettings *time = &situation->settings->time;
+  const char *engine = situation->settings->exponential.engine;
+  const bool named = strcmp(engine, "spectral") == 0 || strcmp(engine, "kss") == 0;
+  double growth = 0;
+  if (named || strcmp(engine, "auto") == 0) PetscCall(HalexNoiseGrowth(situation, &growth));
+  const bool grows = growth * (time->end - situation->t) > HARMLESS;
+  if (!named && (grows || (growth > 0 && strcmp(time->scheme, "auto") != 0)))
+    situation->costs.transform = INFINITY;
+  if (grows && named)
+    HalexWarn("the engine %s puts round-off into empty cells, where the reactions may amplify it until it "
+              "swamps the solution; the engine chebyshev does not",
+              engine);
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexPairChoose(HalexSituation *situation, HalexPair **pair)
 {
   const char *name = situation->settings->time.scheme, *engine = situation->settings->exponential.engine;
   const HalexScheme *scheme = HalexSchemeFind(name);
   *pair = NULL;
+  PetscCall(weigh_noise(situation));
   if (strcmp(name, "auto") == 0) return choose_scheme(situation, pair);
   if (scheme && strcmp(engine, "auto") == 0) return choose_engine(situation, scheme, pair);
   return create(situation, (Recipe){name, engine, "as given"}, pair);

@@ -26,8 +26,8 @@ typedef struct {
 
 // All collective.
 
-// The pair to begin with.
-PetscErrorCode HalexPairChoose(const HalexSituation *situation, HalexPair **pair);
+// The pair to begin with. If transforms are unsafe for the problem, their cost becomes infinite.
+PetscErrorCode HalexPairChoose(HalexSituation *situation, HalexPair **pair);
 // The pair of one way; NULL if the problem does not allow it.
 PetscErrorCode HalexPairCreate(const HalexSituation *situation, HalexWay way, HalexPair **pair);
 PetscErrorCode HalexPairDestroy(HalexPair **pair);

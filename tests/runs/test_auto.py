@@ -83,6 +83,18 @@ class Auto(Case):
         reference = self.solve(text, {"time.scheme": "exprb43", "time.rtol": 1e-9})
         self.assertLess(relative(first["a"][-1], reference["a"][-1]), 3e-6)
 
+    def test_round_off_does_not_grow_ahead_of_a_fisher_front(self):
+        def fisher(t, u):
+            return np.diff(np.r_[u[0], u, u[-1]], 2) + u * (1 - u)
+
+        text = problem({"u": "lap(u)/150^2 + u*(1 - u)"}, {"u": "x < 0.1"}, 40, cells=(150,))
+        start = 1.0 * (np.arange(150) < 15)
+        reference = solve_ivp(fisher, [0, 40], start, "DOP853", rtol=1e-9, atol=1e-40).y[:, -1]
+        for settings, ranks in [({}, 2), ({"time.scheme": "etdrk4", "time.dt": 0.1}, 1)]:
+            np.testing.assert_allclose(self.solve(text, settings, ranks)["u"][-1], reference, atol=2e-4)
+        named = self.solve(text, {"exponential.engine": "spectral", "time.end": 15})
+        self.assertEqual(named.process.stderr.count("round-off"), 1)
+
     def test_the_error_tracks_rtol(self):
         for equation in ["0.1*lap(u) + 5*u*(1 - u)", "div((0.02 + 0.1*x*u)*grad(u)) + 5*u*(1 - u)"]:
             text = problem({"u": equation}, {"u": "exp(-30*((x - 0.3)^2 + y^2))"}, 1)
