@@ -163,10 +163,12 @@ class Probes(Case):
                          output={"probes": {"well": [1.5, 0.5]}})
         divided = {"exponential.engine": "subdomain", "subdomains": "{count: [2, 1], exchange: random}"}
         whole, workers = self.solve(problem), self.solve(problem, divided)
-        np.testing.assert_allclose(workers["steps/c_at_well"][2::3], whole["steps/c_at_well"][2::3], atol=1e-8)
+        curve = "steps/c_at_well"
+        np.testing.assert_allclose(workers[curve][2::3], whole[curve][2::3], atol=1e-8)
         self.assertLess(abs(workers.summary["balance"]["imbalance_c"]), 1e-4)
         self.assertEqual(workers.process.stderr, "")
-        self.assertEqual(self.solve(problem, {**divided, "output": "null"}).process.stderr.count("imbalance_c"), 1)
+        unprobed = self.solve(problem, {**divided, "output": "null"})
+        self.assertEqual(unprobed.process.stderr.count("imbalance_c"), 1)
 
     def test_a_breakthrough_curve_follows_ogata_and_banks(self):
         result = self.solve({"grid": grid(x=(2, 400)), "initial": {"c": 0}, "space": {"advection": "central"},
