@@ -27,6 +27,11 @@ target_include_directories(test_support PUBLIC .)
 target_compile_definitions(test_support PUBLIC HALEX_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 target_link_libraries(test_support PUBLIC halex_core PkgConfig::CMOCKA)
 
+# The tests build these as a user would. This target is for the warnings and the linters.
+file(GLOB c_examples CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/examples/c/*.c)
+add_library(c_examples OBJECT ${c_examples})
+target_link_libraries(c_examples PRIVATE halex_core)
+
 file(GLOB tests CONFIGURE_DEPENDS */test_*.c */test_*.py */test_*.sh)
 foreach(source ${tests})
   string(REGEX MATCH "([^/]+)/test_([^/]+)\\.([a-z]+)$" _ ${source})
@@ -53,3 +58,6 @@ foreach(source ${tests})
     endforeach()
   endif()
 endforeach()
+
+# The longest test starts first.
+set_tests_properties(install_packages PROPERTIES COST 1000)

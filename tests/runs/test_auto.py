@@ -36,7 +36,8 @@ class Auto(Case):
                 ("div(u*grad(u))", False, ("epirk4s3a", "chebyshev")),
                 ("1e-5*lap(u) - dx(u^2/2)", True, ("rk3", "none"))]:
             with self.subTest(equation):
-                result = self.solve(problem({"u": equation}, start, 0.02, periodic=periodic), {"time.rtol": 1e-4})
+                text = problem({"u": equation}, start, 0.02, periodic=periodic)
+                result = self.solve(text, {"time.rtol": 1e-4})
                 self.assertEqual(self.method(result), method)
                 self.assertIn(method[0], result.process.stdout + result.process.stderr)
 
@@ -52,7 +53,8 @@ class Auto(Case):
     def test_kinetics_over_many_decades(self):
         """Robertson's problem, against SciPy's Radau."""
         equations = {"a": "1e-3*lap(a) - 0.04*a + 1e4*b*c", "b": "0.04*a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"}
-        result = self.solve(problem(equations, {"a": 1, "b": 0, "c": 0}, 1e9, cells=(5,)), {"time.atol": 1e-14})
+        text = problem(equations, {"a": 1, "b": 0, "c": 0}, 1e9, cells=(5,))
+        result = self.solve(text, {"time.atol": 1e-14})
         expected = solve_ivp(
             lambda t, y: [-0.04 * y[0] + 1e4 * y[1] * y[2], 0.04 * y[0] - 1e4 * y[1] * y[2] - 3e7 * y[1] ** 2,
                           3e7 * y[1] ** 2], (0, 1e9), [1, 0, 0], "Radau", rtol=1e-9, atol=1e-18).y[:, -1]

@@ -201,17 +201,20 @@ static PetscErrorCode create(const HalexGrid *grid, int fields, const HalexField
 PetscErrorCode HalexBasisUpdate(const HalexGrid *grid, int fields, const HalexFieldKind kinds[], bool skew,
                                 HalexBasis **basis)
 {
-  const HalexBasis *old = *basis;
-  // A new grid may have been given the address of an old one.
-  bool same = old && old->grid == grid && old->layout.comm == grid->comm && old->layout.fields == fields &&
-              old->skew == skew && old->modes.axes == grid->axis_count;
+  HalexBasis *old = *basis;
+  // Grids are compared by shape. Their addresses may repeat on some ranks and not on others.
+  bool same = old && old->layout.comm == grid->comm && old->layout.fields == fields && old->skew == skew &&
+              old->modes.axes == grid->axis_count;
   for (int a = 0; same && a < grid->axis_count; a++) {
     same = HalexBoxExtent(&old->plan->domain, a) == HalexBoxExtent(&grid->domain, a) &&
            old->plan->wraps[a] == grid->wraps[a];
     for (int f = 0; f < fields; f++)
       same = same && same_kind(old->kinds[f].axes[a], kind_in_use(grid, &kinds[f], skew, a));
   }
-  if (same) return PETSC_SUCCESS;
+  if (same) {
+    old->grid = grid;
+    return PETSC_SUCCESS;
+  }
   HalexBasisDestroy(basis);
   const PetscErrorCode status = HalexErrorAgree(grid->comm, create(grid, fields, kinds, skew, basis));
   if (status) HalexBasisDestroy(basis);
