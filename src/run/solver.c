@@ -5,6 +5,7 @@
 #include "run/method.h"
 #include "run/moments.h"
 #include "space/darcy.h"
+#include "space/posed.h"
 
 static PetscErrorCode sample_initial_state(HalexSolver *solver)
 {
@@ -31,6 +32,7 @@ static PetscErrorCode build(MPI_Comm comm, HalexSolver *solver)
   }
   PetscCall(HalexSpaceCreate(model, solver->grid, &solver->inputs, &solver->system));
   PetscCall(sample_initial_state(solver));
+  PetscCall(HalexSpaceCheckSigns(solver->system, model->settings.time.start, solver->u, solver->scratch));
   return model->network ? HalexNetworkStart(model, solver->grid, &solver->inputs, solver->u) : PETSC_SUCCESS;
 }
 

@@ -41,6 +41,22 @@ static HalexExpr reconstruct(const HalexSite *site, const HalexExpr values[])
              : HalexWenoReconstruct(site->pool, count, values, site->model->settings.space.weno_epsilon);
 }
 
+// Keep the step from a cell to its face within those to both neighbours, and zero at an extremum. No new
+// extremum can then arise in a flow without divergence.
+static HalexExpr limit(HalexPool *pool, const HalexExpr *centre, HalexExpr face)
+{
+  const HalexExpr zero = HalexExprConstant(pool, 0);
+  const HalexExpr behind = HalexExprSubtract(pool, centre[0], centre[-1]),
+                  ahead = HalexExprSubtract(pool, centre[1], centre[0]);
+  const HalexExpr most =
+      HalexExprApply(pool, HALEX_OP_MAX, HalexExprApply(pool, HALEX_OP_MIN, behind, ahead, NULL), zero, NULL);
+  const HalexExpr least =
+      HalexExprApply(pool, HALEX_OP_MIN, HalexExprApply(pool, HALEX_OP_MAX, behind, ahead, NULL), zero, NULL);
+  const HalexExpr step =
+      HalexExprApply(pool, HALEX_OP_MIN, HalexExprSubtract(pool, face, centre[0]), most, NULL);
+  return HalexExprAdd(pool, centre[0], HalexExprApply(pool, HALEX_OP_MAX, step, least, NULL));
+}
+
 static HalexExpr state_from_side(const HalexSite *site, int field, HalexFace face, const void *context)
 {
   const int from = *(const int *)context;
@@ -50,7 +66,8 @@ static HalexExpr state_from_side(const HalexSite *site, int field, HalexFace fac
     const HalexSpot cell = stencil_cell(site, face, from, k);
     values[k] = HalexStateOfCell(site, field, face, &cell);
   }
-  return reconstruct(site, values);
+  if (!site->model->darcy || !is_weno(site->model)) return reconstruct(site, values);
+  return limit(site->pool, &values[HalexAdvectionReach(site->model) - 1], reconstruct(site, values));
 }
 
 // `direction` is -1 where a negative factor turns the flow around.

@@ -41,6 +41,10 @@ class Auto(Case):
                 self.assertEqual(self.method(result), method)
                 self.assertIn(method[0], result.process.stdout + result.process.stderr)
 
+    def test_backward_diffusion_is_not_silent(self):
+        result = self.solve(problem({"u": "(0.8 - y)*lap(u)"}, {"u": "x"}, 1e-4), ranks=2)
+        self.assertEqual(result.process.stderr.count("diffusivity of u along x is negative at"), 1)
+
     def test_hires(self):
         initial = dict.fromkeys(HIRES, 0) | {"y1": 1, "y8": 0.0057}
         for diffusion, ranks in [(0, 1), (0.1, 2)]:

@@ -49,6 +49,17 @@ class Pressure(Case):
             np.testing.assert_allclose(c, results[0]["c"], atol=1e-7)
             np.testing.assert_allclose(result["pressure"], results[0]["pressure"], atol=1e-11)
 
+    def test_the_default_weno_keeps_a_tracer_within_its_bounds(self):
+        darcy = {"permeability": "10^(3*random(1))", "boundary": {"x_min": {"value": 1}, "x_max": {"value": 0}}}
+        problem = {"grid": grid(x=(2, 24), y=(1, 10)), "darcy": darcy, "equations": {"c": "-div(darcy*c)/0.2"},
+                   "initial": {"c": 0}, "boundary": {"c": {"x_min": {"value": 1}, "x_max": "outflow"}},
+                   "time": {"end": 0.02}, "output": {"every": 0.002}}
+        c = self.solve(problem, ranks=2)["c"]
+        self.assertGreater(c[-1].mean(), 0.3)
+        self.assertTrue(-1e-6 <= c.min() and c.max() <= 1 + 1e-6, (c.min(), c.max()))
+        refused = self.solve(problem, {"equations.c": "-div(darcy*c)/(x - 0.5)"}, ranks=2, status=2)
+        self.assertEqual(refused.process.stderr.count("is not positive at x = 0.04"), 1)
+
     def test_layers_in_si_units_add_in_series(self):
         darcy = {"permeability": ["1e-12", "if(y < 1, 1e-12, 1e-18)"], "viscosity": 1e-3,
                  "boundary": {"y_min": {"value": 2e7 + 1e3}, "y_max": {"value": 2e7}}}

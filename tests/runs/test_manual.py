@@ -36,8 +36,8 @@ class Manual(Case):
                 (self.folder / "front.yaml").write_text(text)
                 continue
             shell = [sys.executable] if kind == "python" else ["bash", "-e"]
-            process = subprocess.run(shell + ["-c", text], cwd=self.folder, env=environment, capture_output=True,
-                                     text=True, timeout=300)
+            process = subprocess.run(shell + ["-c", text], cwd=self.folder, env=environment,
+                                     capture_output=True, text=True, timeout=300)
             self.assertEqual(process.returncode, 0, text + process.stderr)
         self.assertTrue((self.folder / "front.png").exists())
 
