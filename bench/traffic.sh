@@ -46,7 +46,7 @@ step_seconds() {
   local tiles=$1
   shift
   for _ in 1 2 3; do
-    solve run 1 "parameters.side=$side" "parameters.copies=$tiles" time.end=16 "$@"
+    solve run 1 "parameters.side=$side" "parameters.copies=$tiles" "$@"
     awk "BEGIN { print $(value run solve) / $(value run steps) / $tiles }"
   done | sort -g | head -n 1
 }
