@@ -1,7 +1,8 @@
 // The stencil product beside MatMult on the same matrix in AIJ form, and beside the memory bandwidth.
 //   build/bench/bench_stencil
 // The bandwidth is that of the stream triad on arrays far larger than the caches. Both it and the stencil
-// count the bytes that must move: each array once, and the result twice, since a store first loads its line.
+// count the bytes that must move: each input once, and the result twice, since a store first loads its line.
+// Rough symmetric coefficients are the diagonal and one array per axis.
 #include "base/simd.h"
 #include "space/space.h"
 
@@ -72,7 +73,7 @@ static PetscErrorCode compare(int axes, int cells, bool rough, double bandwidth)
   PetscCall(HalexSpaceCreate(model, grid, &(const HalexInputs){0}, &system));
   PetscCall(HalexSystemLinearise(system, HALEX_PARTS_ALL, 0, NULL, &op));
   PetscCall(time_products(op, seconds));
-  const double size = (double)op->layout.size, bytes = sizeof(double) * size * (rough ? 4 + 2 * axes : 3);
+  const double size = (double)op->layout.size, bytes = sizeof(double) * size * (rough ? 4 + axes : 3);
   printf("%d^%d,%s,%.3f,%.3f,%.1f,%.0f\n", cells, axes, rough ? "rough" : "constant", 1e9 * seconds[0] / size,
          1e9 * seconds[1] / size, seconds[1] / seconds[0], 100 * bytes / seconds[0] / bandwidth);
   PetscCall(HalexSystemDestroy(&system));

@@ -14,6 +14,8 @@ static PetscInt chunk_length(const HalexBox *owned)
   enum { TARGET = 512, LANES = 8 };
   const PetscInt row = PetscMax(HalexBoxExtent(owned, 0), 1);
   if (row == HalexBoxVolume(owned)) return TARGET;
+  for (PetscInt pieces = row / TARGET; pieces > 1; pieces--)
+    if (row % pieces == 0) return row / pieces;
   // Coefficients that do not depend on the later axes repeat only if the chunks tile a plane.
   const int64_t plane = owned->axes > 2 ? HalexBoxStride(owned, 2) : 0;
   if (plane > 0 && plane <= TARGET) return (PetscInt)(plane * (TARGET / plane));
@@ -116,7 +118,10 @@ static PetscErrorCode destroy(HalexOperator *op)
   HalexStencil *stencil = op->stencil;
   PetscCall(HalexGatherDestroy(&stencil->gather));
   PetscCall(HalexStencilBoundCacheDestroy(stencil));
-  for (int e = 0; e < stencil->count; e++) HalexArenaFree(&stencil->coefficients[e].arena);
+  for (int e = 0; e < stencil->count; e++) {
+    HalexArenaFree(&stencil->coefficients[e].arena);
+    HalexArenaFree(&stencil->coefficients[e].inherited);
+  }
   HalexArenaFree(&stencil->arena);
   return PETSC_SUCCESS;
 }
@@ -240,9 +245,62 @@ static PetscErrorCode compress(const HalexStencil *stencil, HalexCoefficient *co
   return PETSC_SUCCESS;
 }
 
+static int find_opposite(const HalexStencil *stencil, int entry)
+{
+  HalexEntry mirror = stencil->entries[entry];
+  for (int a = 0; a < HALEX_MAX_AXES; a++) mirror.offset[a] *= -1;
+  return HalexStencilFind(stencil, &mirror);
+}
+
+// A symmetric coefficient is its mirror entry's, shifted. Chunks that can read that one's storage do so, and
+// the rest, at an end of the array, get copies.
+static PetscErrorCode borrow_mirror(HalexStencil *stencil, int entry)
+{
+  HalexCoefficient *own = &stencil->coefficients[entry];
+  const int lender = find_opposite(stencil, entry);
+  if (lender < 0 || lender == entry || !stencil->coefficients[lender].dense) return PETSC_SUCCESS;
+  const PetscInt cells = stencil->op.layout.cells;
+  const int64_t distance = own->shift - (int64_t)stencil->entries[entry].column * cells;
+  const int64_t first = PetscMax(-distance, 0), end = PetscMin(cells - distance, cells);
+  const double *theirs = stencil->coefficients[lender].dense;
+  if (2 * (end - first) < cells) return PETSC_SUCCESS;
+  for (int64_t i = first; i < end; i++)
+    if (own->dense[i] != theirs[i + distance]) return PETSC_SUCCESS;
+  HalexArena arena = {0};
+  for (PetscInt c = 0; c < stencil->chunks.count; c++) {
+    const PetscInt start = c * stencil->chunks.length, length = length_of_chunk(stencil, c);
+    double *copy;
+    if (!own->chunks[c]) continue;
+    if (start >= first && start + length <= end) {
+      own->chunks[c] = theirs + (start + distance);
+      continue;
+    }
+    PetscCall(HalexArenaNew(&arena, length, &copy));
+    own->chunks[c] = memcpy(copy, own->chunks[c], (size_t)length * sizeof *copy);
+  }
+  HalexArenaFree(&own->arena);
+  own->arena = arena, own->dense = NULL, own->lender = lender + 1;
+  return PETSC_SUCCESS;
+}
+
+// Before an entry changes, the one that reads its storage takes that over.
+static void hand_over(HalexStencil *stencil, int entry)
+{
+  const int borrower = find_opposite(stencil, entry);
+  HalexCoefficient *own = &stencil->coefficients[entry];
+  own->lender = 0;
+  if (borrower < 0 || stencil->coefficients[borrower].lender != entry + 1) return;
+  HalexArenaFree(&stencil->coefficients[borrower].inherited);
+  stencil->coefficients[borrower].inherited = own->arena;
+  stencil->coefficients[borrower].lender = 0;
+  own->arena = (HalexArena){0}, own->dense = NULL;
+}
+
 PetscErrorCode HalexStencilSet(HalexStencil *stencil, int entry, const double values[], bool lasting)
 {
   HalexCoefficient *coefficient = &stencil->coefficients[entry];
+  hand_over(stencil, entry);
+  HalexArenaFree(&coefficient->inherited);
   if (!coefficient->dense || lasting) {
     HalexArenaFree(&coefficient->arena);
     PetscCall(HalexArenaNew(&coefficient->arena, stencil->op.layout.cells, &coefficient->dense));
@@ -260,7 +318,8 @@ PetscErrorCode HalexStencilSet(HalexStencil *stencil, int entry, const double va
     coefficient->chunks[c] = coefficient->dense + (ptrdiff_t)c * stencil->chunks.length;
   HalexOperatorTouch(&stencil->op);
   coefficient->version = stencil->op.version;
-  return lasting ? compress(stencil, coefficient) : PETSC_SUCCESS;
+  if (lasting) PetscCall(compress(stencil, coefficient));
+  return lasting && coefficient->dense ? borrow_mirror(stencil, entry) : PETSC_SUCCESS;
 }
 
 void HalexStencilGet(const HalexStencil *stencil, int entry, double values[])

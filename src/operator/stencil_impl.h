@@ -7,10 +7,11 @@
 #include "operator/stencil.h"
 
 typedef struct {
-  HalexArena arena;
+  HalexArena arena, inherited; // its own storage, and any that a lender has left to it
   int64_t shift;         // from a cell's position in a field to that of the value it reads in the vector
   const double **chunks; // NULL where a chunk is all zero
   double *dense;         // the storage of a coefficient that is not compressed
+  int lender;            // one plus the entry whose storage it reads, or 0
   PetscInt first_link, link_count;
   int64_t version;
 } HalexCoefficient;

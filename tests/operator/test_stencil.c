@@ -168,6 +168,42 @@ TEST(a_restriction_is_the_principal_submatrix)
   }
 }
 
-TEST_MAIN(cmocka_unit_test(every_kernel_matches_the_definition),
+// Rows so long that they are cut up. Later rounds change
+// coefficients that others share.
+TEST(large_symmetric_stencils_match_a_plain_loop)
+{
+  const HalexAxis axes[] = {{"x", 0, 1, 1, 20010, false}, {"y", 0, 1, 1, 7, false}};
+  const HalexEntry entries[] = {{0, 0, {1}}, {0, 0, {-1}}, {0, 0, {0, -1}}, {0, 0, {0, 1}}};
+  const PetscInt row = axes[0].cells, size = row * axes[1].cells, steps[] = {1, -1, -row, row};
+  Sample s = {0};
+  double *x, *y, *values[4];
+  assert_ok(HalexGridCreate(PETSC_COMM_SELF, 2, axes, &s.grid));
+  assert_ok(HalexStencilCreate(s.grid, 1, 4, entries, &s.op));
+  assert_ok(HalexArenaNew(&s.arena, size, &x));
+  assert_ok(HalexArenaNew(&s.arena, size, &y));
+  for (PetscInt i = 0; i < size; i++) x[i] = HalexRandomUniform(3, 0, (uint64_t)i);
+  for (int e = 0; e < 4; e++) {
+    assert_ok(HalexArenaNew(&s.arena, size, &values[e]));
+    for (PetscInt i = 0; i < size; i++) {
+      const PetscInt other = i + steps[e];
+      if (other >= 0 && other < size && (e > 1 || other / row == i / row)) values[e][i] = x[i] + x[other];
+    }
+    assert_ok(HalexStencilSet(s.op->stencil, e, values[e], true));
+  }
+  for (HalexSimd simd = HALEX_SIMD_PLAIN; simd < HALEX_SIMD_COUNT; simd++) {
+    HalexSimdLimit(simd);
+    assert_ok(HalexOperatorApply(s.op, x, y));
+    for (PetscInt i = 0; i < size; i++)
+      for (int e = 0; e < 4; e++) y[i] -= values[e][i] ? values[e][i] * x[i + steps[e]] : 0;
+    assert_near(HalexVectorLargest(size, y), 0, 1e-14);
+    const int changed = simd == HALEX_SIMD_PLAIN ? 0 : 3;
+    HalexVectorAdd(size, values[changed], 0.5, values[changed], 0, NULL);
+    assert_ok(HalexStencilSet(s.op->stencil, changed, values[changed], false));
+  }
+  destroy_sample(&s);
+}
+
+TEST_MAIN(cmocka_unit_test(large_symmetric_stencils_match_a_plain_loop),
+          cmocka_unit_test(every_kernel_matches_the_definition),
           cmocka_unit_test(the_assembled_matrix_has_the_same_product_and_bounds),
           cmocka_unit_test(a_restriction_is_the_principal_submatrix))
