@@ -50,8 +50,10 @@ class Pressure(Case):
             np.testing.assert_allclose(result["pressure"], results[0]["pressure"], atol=1e-11)
 
     def test_the_default_weno_keeps_a_tracer_within_its_bounds(self):
-        darcy = {"permeability": "10^(3*random(1))", "boundary": {"x_min": {"value": 1}, "x_max": {"value": 0}}}
-        problem = {"grid": grid(x=(2, 24), y=(1, 10)), "darcy": darcy, "equations": {"c": "-div(darcy*c)/0.2"},
+        darcy = {"permeability": "10^(3*random(1))",
+                 "boundary": {"x_min": {"value": 1}, "x_max": {"value": 0}}}
+        problem = {"grid": grid(x=(2, 24), y=(1, 10)), "darcy": darcy,
+                   "equations": {"c": "-div(darcy*c)/0.2"},
                    "initial": {"c": 0}, "boundary": {"c": {"x_min": {"value": 1}, "x_max": "outflow"}},
                    "time": {"end": 0.02}, "output": {"every": 0.002}}
         c = self.solve(problem, ranks=2)["c"]
