@@ -12,7 +12,8 @@
 
 #define EACH_MODE(i) _Pragma("omp simd") for (int i = 0; i < HALEX_STRIP; i++)
 
-enum { TOP = HALEX_PHI_TERMS - 1, NUMBER_DEGREE = 24, MATRIX_DEGREE = 12, GROUP = 4 };
+enum { TOP = HALEX_PHI_TERMS - 1, NUMBER_DEGREE = 24, HALF_DEGREE = 10, MATRIX_DEGREE = 12, GROUP = 4 };
+enum { FACTORIALS = HALEX_PHI_TERMS + 2 * HALF_DEGREE + 2 };
 static const double small_number = 2, small_matrix = 0.25;
 // Adding this rounds to an integer, which is then held in the low bits.
 static const double rounder = 0x1.8p52;
@@ -51,23 +52,43 @@ HALEX_INLINE void rotation(const double *inverse_factorials, double angle, doubl
   *cosine = (half_cosine - half_sine) * (half_cosine + half_sine), *sine = 2 * half_cosine * half_sine;
 }
 
+// Replaces the entries that the upward recurrence loses to cancellation. The series is taken in its even and
+// odd halves, which a processor sums side by side.
+HALEX_INLINE void mend_real(const double *restrict factorials, const double *s, double tau,
+                            const double *powers, int orders, HalexStrip *scratch, HalexStrip *rough,
+                            HalexStrip *table)
+{
+  double *z = scratch[0], *phi = scratch[1];
+  EACH_MODE (i) {
+    z[i] = tau * s[i];
+    phi[i] = series(factorials, orders, 2, HALF_DEGREE, z[i] * z[i]) +
+             z[i] * series(factorials, orders + 1, 2, HALF_DEGREE, z[i] * z[i]);
+  }
+  for (int k = orders - 1; k > 0; k--) {
+    const double power = powers[k];
+    EACH_MODE (i) {
+      phi[i] = phi[i] * z[i] + factorials[k];
+      const double near = power * phi[i], far = rough[k][i];
+      table[k][i] = fabs(z[i]) < small_number ? near : far;
+    }
+  }
+}
+
 HALEX_INLINE void fill_real(const double *restrict factorials, const HalexPhiChunk *chunk, double tau,
                             const double *powers, int orders, HalexStrip *scratch, HalexStrip *table)
 {
   const double *s = chunk->symbol[0];
-  double *inverse = scratch[0], *phi = scratch[1];
   EACH_MODE (i) table[0][i] = exponential(factorials, tau * s[i]);
-  if (orders > 1)
-    EACH_MODE (i) inverse[i] = 1 / s[i];
-  for (int k = 1; k < orders; k++)
-    EACH_MODE (i) table[k][i] = (table[k - 1][i] - powers[k - 1] * factorials[k - 1]) * inverse[i];
-  if (tau * chunk->right <= -small_number || orders == 1) return;
-  EACH_MODE (i) phi[i] = 0;
-  for (int k = NUMBER_DEGREE; k > 0; k--) {
-    EACH_MODE (i) phi[i] = phi[i] * tau * s[i] + factorials[k];
-    if (k >= orders) continue;
-    EACH_MODE (i) table[k][i] = fabs(tau * s[i]) < small_number ? powers[k] * phi[i] : table[k][i];
+  if (orders == 1) return;
+  const bool small = tau * chunk->right > -small_number;
+  HalexStrip *rough = small ? scratch + 2 : table;
+  double *inverse = scratch[0];
+  EACH_MODE (i) inverse[i] = 1 / s[i];
+  for (int k = 1; k < orders; k++) {
+    const double *below = k == 1 ? table[0] : rough[k - 1];
+    EACH_MODE (i) rough[k][i] = (below[i] - powers[k - 1] * factorials[k - 1]) * inverse[i];
   }
+  if (small) mend_real(factorials, s, tau, powers, orders, scratch, rough, table);
 }
 
 HALEX_INLINE void fill_complex(const double *restrict factorials, const HalexPhiChunk *chunk, double tau,
@@ -241,8 +262,8 @@ int HalexPhiTableScratch(int columns)
 void HalexPhiTableFill(const HalexPhiChunk *chunk, double tau, int orders, HalexStrip *scratch,
                        HalexStrip *table)
 {
-  static double inverse_factorials[NUMBER_DEGREE + 1];
-  for (int k = NUMBER_DEGREE; inverse_factorials[0] == 0; k--)
+  static double inverse_factorials[FACTORIALS];
+  for (int k = FACTORIALS - 1; inverse_factorials[0] == 0; k--)
     inverse_factorials[k] = HalexInverseFactorial(k);
   fill(inverse_factorials, chunk, tau, orders, scratch, table);
 }
