@@ -117,6 +117,9 @@ static PetscErrorCode set_up_solver(TS ts, const HalexSystem *system, int precon
 
 PetscErrorCode solve_by_imex(HalexSolver *solver, int preconditioner, double deadline)
 {
+  // In three dimensions one factorisation would overrun the deadline by many minutes.
+  if (preconditioner == IMEX_DIRECT && solver->system->grid->axis_count > 2)
+    return HalexFail(HALEX_ERR_NUMERIC, "out of time");
   const HalexTimeSettings *time = &solver->model->settings.time;
   Context context = {solver->system,
                      HALEX_PART_LINEAR_DIFFUSION | HALEX_PART_LINEAR_ADVECTION | HALEX_PART_BOUNDARY, NULL, 0,
