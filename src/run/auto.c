@@ -66,12 +66,12 @@ static PetscErrorCode take_way(Auto *self, HalexWay way)
   return PETSC_SUCCESS;
 }
 
-// One try of a step, less its sums by the engine `auto`. Explicit steps count double: they are many, their
-// errors add up, and each ends in a reduction.
+// One try of a step, less its sums by the engine `auto`. An explicit step has three evaluations on few
+// vectors, which stay in cache. It counts a third more, because such steps are many and their errors add up.
 static double step_cost(const HalexCosts *costs, HalexWay way)
 {
   if (way == HALEX_WAY_SPECTRAL) return 4 * costs->evaluation + 8 * costs->transform + 40 * costs->stream;
-  if (way == HALEX_WAY_EXPLICIT) return 2 * (3 * costs->evaluation + 16 * costs->stream);
+  if (way == HALEX_WAY_EXPLICIT) return 4 * costs->evaluation;
   return 4 * costs->evaluation + costs->jacobian + 50 * costs->stream;
 }
 

@@ -27,6 +27,12 @@ class Auto(Case):
     def method(self, result):
         return result.summary["scheme"], result.summary["engine"]
 
+    def assert_little_work(self, result, text, ranks=1):
+        """Beside the scheme for stiff problems. Steps are no measure, as explicit ones are far cheaper."""
+        stiff = self.solve(text, {"time.scheme": "epirk4s3a"}, ranks)
+        self.assertLess(stiff.summary["steps"], 400)
+        self.assertLess(result.summary["matvecs"], 1.3 * stiff.summary["matvecs"])
+
     def test_the_structure_decides(self):
         start = {"u": "0.5 + 0.3*cos(2*pi*x)*sin(3*y)"}
         for equation, periodic, method in [
@@ -49,10 +55,11 @@ class Auto(Case):
         initial = dict.fromkeys(HIRES, 0) | {"y1": 1, "y8": 0.0057}
         for diffusion, ranks in [(0, 1), (0.1, 2)]:
             equations = {name: f"{diffusion}*lap({name}) + {rate}" for name, rate in HIRES.items()}
-            result = self.solve(problem(equations, initial, 321.8122, cells=(6, 4)), ranks=ranks)
+            text = problem(equations, initial, 321.8122, cells=(6, 4))
+            result = self.solve(text, ranks=ranks)
             for name, expected in zip(HIRES, HIRES_END):
                 np.testing.assert_allclose(result[name][-1], expected, rtol=2e-5, atol=3e-8)
-            self.assertLess(result.summary["steps"], 1000)
+            self.assert_little_work(result, text, ranks)
 
     def test_kinetics_over_many_decades(self):
         """Robertson's problem, against SciPy's Radau."""
@@ -84,10 +91,19 @@ class Auto(Case):
         first, again = self.solve(text), self.solve(text)
         self.assertIn("etdrk4", first.process.stdout + first.process.stderr)
         self.assertEqual(first.summary["scheme"], "epirk4s3a")
-        self.assertLess(first.summary["steps"], 400)
+        self.assert_little_work(first, text)
         np.testing.assert_array_equal(first["a"], again["a"])
         reference = self.solve(text, {"time.scheme": "exprb43", "time.rtol": 1e-9})
         self.assertLess(relative(first["a"][-1], reference["a"][-1]), 3e-6)
+
+    def test_a_pattern_that_is_hardly_stiff_goes_explicit(self):
+        seed = "exp(-80*((x - 0.45)^2 + 2*(y - 0.5)^2))"
+        text = problem({"u": "2e-5*lap(u) - u*v^2 + 0.03*(1 - u)", "v": "1e-5*lap(v) + u*v^2 - 0.09*v"},
+                       {"u": f"1 - 0.5*{seed}", "v": f"0.25*{seed}"}, 1000, cells=(80, 72), periodic=True)
+        result = self.solve(text, ranks=2)
+        self.assertEqual(self.method(result), ("rk3", "none"))
+        reference = self.solve(text, {"time.scheme": "epirk5p1", "time.rtol": 1e-9})
+        self.assertLess(relative(result["u"][-1], reference["u"][-1]), 1e-5)
 
     def test_round_off_does_not_grow_ahead_of_a_fisher_front(self):
         def fisher(t, u):
