@@ -41,7 +41,8 @@ struct HalexBoundCache {
   double skew, negative;
 };
 
-enum { OWN, MIRROR, DIAGONAL, COUPLED_ROW, COUPLED_COLUMN, COUPLED_MEAN, SHIFT, HEIGHT, SCRATCH };
+// Each as long as a chunk.
+enum { COUPLED_ROW, COUPLED_COLUMN, COUPLED_MEAN, SHIFT, HEIGHT, ZEROS, SCRATCH };
 
 static bool has_offset(const HalexEntry *entry)
 {
@@ -110,12 +111,14 @@ static bool pair_of_row(const HalexStencil *stencil, int row, int number, HalexE
   return entry->row == row && HalexStencilFind(stencil, entry) < 0;
 }
 
-static PetscErrorCode sum_transport(const HalexStencil *stencil, HalexArena *arena,
-                                    double *const scratch[SCRATCH])
+static PetscErrorCode sum_transport(const HalexStencil *stencil, HalexArena *arena)
 {
   struct HalexBoundCache *cache = stencil->bound_cache;
   const PetscInt cells = stencil->op.layout.cells;
-  double *padded, *sums[SUMS], *skew = scratch[HEIGHT];
+  double *padded, *sums[SUMS], *own, *mirror, *skew;
+  PetscCall(HalexArenaNew(arena, cells, &own));
+  PetscCall(HalexArenaNew(arena, cells, &mirror));
+  PetscCall(HalexArenaNew(arena, cells, &skew));
   PetscCall(HalexArenaNew(arena, HalexBoxVolume(&cache->padded), &padded));
   cache->skew = cache->negative = 0;
   for (int row = 0; row < stencil->op.layout.fields; row++) {
@@ -125,16 +128,16 @@ static PetscErrorCode sum_transport(const HalexStencil *stencil, HalexArena *are
     for (int e = 0; e < 2 * stencil->count; e++) {
       HalexEntry entry;
       if (!pair_of_row(stencil, row, e, &entry) || !has_offset(&entry)) continue;
-      get_or_zero(stencil, HalexStencilFind(stencil, &entry), scratch[OWN]);
-      PetscCall(get_transposed(stencil, &entry, padded, scratch[MIRROR]));
-      add_pair(cells, scratch[OWN], scratch[MIRROR], sums, skew, &cache->negative);
+      get_or_zero(stencil, HalexStencilFind(stencil, &entry), own);
+      PetscCall(get_transposed(stencil, &entry, padded, mirror));
+      add_pair(cells, own, mirror, sums, skew, &cache->negative);
     }
     cache->skew = fmax(cache->skew, HalexVectorLargest(cells, skew));
   }
   return PETSC_SUCCESS;
 }
 
-static PetscErrorCode refresh_cache(HalexStencil *stencil, HalexArena *arena, double *const scratch[SCRATCH])
+static PetscErrorCode refresh_cache(HalexStencil *stencil, HalexArena *arena)
 {
   if (!stencil->bound_cache) {
     PetscInt reach[HALEX_MAX_AXES];
@@ -149,16 +152,16 @@ static PetscErrorCode refresh_cache(HalexStencil *stencil, HalexArena *arena, do
   int64_t version = 0;
   for (int e = 0; e < stencil->count; e++)
     if (has_offset(&stencil->entries[e])) version = PetscMax(version, stencil->coefficients[e].version);
-  if (version != stencil->bound_cache->version) PetscCall(sum_transport(stencil, arena, scratch));
+  if (version != stencil->bound_cache->version) PetscCall(sum_transport(stencil, arena));
   stencil->bound_cache->version = version;
   return PETSC_SUCCESS;
 }
 
 // `signed_share` is 1 where the coupling is the centre of a cross-diffusion stencil, whose sum matters.
-HALEX_INLINE void add_coupling_body(PetscInt cells, double *const scratch[SCRATCH], double signed_share,
+HALEX_INLINE void add_coupling_body(PetscInt cells, const double *own, const double *mirror,
+                                    double *const scratch[SCRATCH], double signed_share,
                                     double extremes[EXTREMES])
 {
-  const double *own = scratch[OWN], *mirror = scratch[MIRROR];
   double *row = scratch[COUPLED_ROW], *column = scratch[COUPLED_COLUMN], *mean = scratch[COUPLED_MEAN];
   double *shift = scratch[SHIFT], *height = scratch[HEIGHT];
   double negative = extremes[NEGATIVE], skew = extremes[COUPLING_SKEW];
@@ -174,13 +177,14 @@ HALEX_INLINE void add_coupling_body(PetscInt cells, double *const scratch[SCRATC
   extremes[NEGATIVE] = negative, extremes[COUPLING_SKEW] = skew;
 }
 HALEX_KERNEL(add_coupling,
-             (PetscInt cells, double *const scratch[SCRATCH], double signed_share, double extremes[EXTREMES]),
-             (cells, scratch, signed_share, extremes))
+             (PetscInt cells, const double *own, const double *mirror, double *const scratch[SCRATCH],
+              double signed_share, double extremes[EXTREMES]),
+             (cells, own, mirror, scratch, signed_share, extremes))
 
-HALEX_INLINE void add_discs_body(PetscInt cells, double *const scratch[SCRATCH], const double *coupled,
-                                 const double *sizes, const double *sums, double *extremes, double *norm)
+HALEX_INLINE void add_discs_body(PetscInt cells, const double *diagonal, const double *shift,
+                                 const double *coupled, const double *sizes, const double *sums,
+                                 double *extremes, double *norm)
 {
-  const double *diagonal = scratch[DIAGONAL], *shift = scratch[SHIFT];
   double left = extremes[ROW_LEFT], right = extremes[ROW_RIGHT], likely = extremes[ROW_LIKELY], most = *norm;
 #pragma omp simd reduction(max : left, right, likely, most)
   for (PetscInt i = 0; i < cells; i++) {
@@ -193,9 +197,9 @@ HALEX_INLINE void add_discs_body(PetscInt cells, double *const scratch[SCRATCH],
   extremes[ROW_LEFT] = left, extremes[ROW_RIGHT] = right, extremes[ROW_LIKELY] = likely, *norm = most;
 }
 HALEX_KERNEL(add_discs,
-             (PetscInt cells, double *const scratch[SCRATCH], const double *coupled, const double *sizes,
-              const double *sums, double *extremes, double *norm),
-             (cells, scratch, coupled, sizes, sums, extremes, norm))
+             (PetscInt cells, const double *diagonal, const double *shift, const double *coupled,
+              const double *sizes, const double *sums, double *extremes, double *norm),
+             (cells, diagonal, shift, coupled, sizes, sums, extremes, norm))
 
 static bool is_transported(const HalexStencil *stencil, int row, int column)
 {
@@ -206,37 +210,52 @@ static bool is_transported(const HalexStencil *stencil, int row, int column)
   return false;
 }
 
-static void add_field(const HalexStencil *stencil, int row, double *const scratch[SCRATCH],
+// A chunk of the coefficient by which `column` enters `row` in the same cell, or NULL for zeros.
+static const double *pointwise(const HalexStencil *stencil, int row, int column, PetscInt chunk)
+{
+  for (int k = stencil->row_starts[row]; k < stencil->row_starts[row + 1]; k++) {
+    const HalexEntry *entry = &stencil->entries[stencil->by_row[k]];
+    if (entry->column == column && !has_offset(entry))
+      return stencil->coefficients[stencil->by_row[k]].chunks[chunk];
+  }
+  return NULL;
+}
+
+static void add_chunk(const HalexStencil *stencil, int row, PetscInt chunk, double *const scratch[SCRATCH],
                       double extremes[EXTREMES])
 {
-  const PetscInt cells = stencil->op.layout.cells;
-  get_or_zero(stencil, HalexStencilFind(stencil, &(HalexEntry){row, row, {0}}), scratch[DIAGONAL]);
+  const HalexLayout *layout = &stencil->op.layout;
+  const PetscInt cell = chunk * stencil->chunks.length;
+  const PetscInt cells = PetscMin(stencil->chunks.length, layout->cells - cell);
+  const double *zeros = scratch[ZEROS], *diagonal = pointwise(stencil, row, row, chunk);
   for (int k = COUPLED_ROW; k <= HEIGHT; k++) memset(scratch[k], 0, (size_t)cells * sizeof(double));
-  for (int column = 0; column < stencil->op.layout.fields; column++) {
-    const int own = HalexStencilFind(stencil, &(HalexEntry){row, column, {0}});
-    const int mirror = HalexStencilFind(stencil, &(HalexEntry){column, row, {0}});
-    if (column == row || (own < 0 && mirror < 0)) continue;
-    get_or_zero(stencil, own, scratch[OWN]);
-    get_or_zero(stencil, mirror, scratch[MIRROR]);
-    add_coupling(cells, scratch, is_transported(stencil, row, column), extremes);
+  for (int column = 0; column < layout->fields; column++) {
+    const double *own = pointwise(stencil, row, column, chunk),
+                 *mirror = pointwise(stencil, column, row, chunk);
+    if (column != row && (own || mirror))
+      add_coupling(cells, own ? own : zeros, mirror ? mirror : zeros, scratch,
+                   is_transported(stencil, row, column), extremes);
   }
   extremes[COUPLING_HEIGHT] = fmax(extremes[COUPLING_HEIGHT], HalexVectorLargest(cells, scratch[HEIGHT]));
   double *const *sums = stencil->bound_cache->sums;
-  const ptrdiff_t first = (ptrdiff_t)row * cells;
+  const ptrdiff_t first = (ptrdiff_t)row * layout->cells + cell;
   for (int side = 0; side < 3; side++)
-    add_discs(cells, scratch, scratch[COUPLED_ROW + side], sums[ROW_SIZE + side] + first,
-              sums[ROW_SUM + side % 2] + first, extremes + side, &extremes[NORM]);
+    add_discs(cells, diagonal ? diagonal : zeros, scratch[SHIFT], scratch[COUPLED_ROW + side],
+              sums[ROW_SIZE + side] + first, sums[ROW_SUM + side % 2] + first, extremes + side,
+              &extremes[NORM]);
 }
 
 static PetscErrorCode find_extremes(HalexStencil *stencil, HalexArena *arena, double extremes[EXTREMES])
 {
   double *scratch[SCRATCH];
-  for (int k = 0; k < SCRATCH; k++) PetscCall(HalexArenaNew(arena, stencil->op.layout.cells, &scratch[k]));
-  PetscCall(refresh_cache(stencil, arena, scratch));
+  for (int k = 0; k < SCRATCH; k++) PetscCall(HalexArenaNew(arena, stencil->chunks.length, &scratch[k]));
+  PetscCall(refresh_cache(stencil, arena));
   for (int k = 0; k < EXTREMES; k++) extremes[k] = k < NORM ? -INFINITY : 0;
   extremes[SKEW] = stencil->bound_cache->skew;
   extremes[NEGATIVE] = stencil->bound_cache->negative;
-  for (int row = 0; row < stencil->op.layout.fields; row++) add_field(stencil, row, scratch, extremes);
+  for (int row = 0; row < stencil->op.layout.fields; row++)
+    for (PetscInt chunk = 0; chunk < stencil->chunks.count; chunk++)
+      add_chunk(stencil, row, chunk, scratch, extremes);
   return HalexReduce(stencil->op.layout.comm, MPI_MAX, EXTREMES, extremes);
 }
 
