@@ -93,6 +93,19 @@ static PetscErrorCode attempt(const HalexSituation *situation, Recipe recipe, Ha
   return status == HALEX_ERR_INPUT ? PETSC_SUCCESS : status;
 }
 
+// Spares building operators that the engine spectral would refuse.
+static bool diffusivity_varies(const HalexModel *model)
+{
+  for (int f = 0; model && f < model->field_count; f++)
+    for (int k = 0; k < model->fields[f].term_count; k++) {
+      const HalexTerm *term = &model->fields[f].terms[k];
+      if (term->kind == HALEX_TERM_DIFFUSION &&
+          (term->coefficient->uses & HALEX_USES(HALEX_SYMBOL_COORDINATE)))
+        return true;
+    }
+  return false;
+}
+
 PetscErrorCode HalexPairCreate(const HalexSituation *situation, HalexWay way, HalexPair **pair)
 {
   static const Recipe recipes[] = {
@@ -106,7 +119,8 @@ PetscErrorCode HalexPairCreate(const HalexSituation *situation, HalexWay way, Ha
   const HalexSystem *system = situation->system;
   *pair = NULL;
   if (way == HALEX_WAY_SPECTRAL &&
-      (!system->grid || (system->parts & HALEX_PARTS_DIFFUSION) != HALEX_PART_LINEAR_DIFFUSION))
+      (!system->grid || (system->parts & HALEX_PARTS_DIFFUSION) != HALEX_PART_LINEAR_DIFFUSION ||
+       diffusivity_varies(system->model)))
     return PETSC_SUCCESS;
   PetscCall(way == HALEX_WAY_SPECTRAL ? attempt(situation, recipes[way], pair)
                                       : create(situation, recipes[way], pair));
