@@ -20,6 +20,7 @@ typedef struct {
   int64_t matvecs;           // operator products, global or on a subdomain
   int64_t evaluations;       // right-hand sides, or parts of one
   int64_t transforms;        // fast transforms of a whole vector
+  int64_t projections;       // Krylov spaces, each fitted to all fields together
   int64_t reductions;        // over the communicator of the run, whatever its size
   int64_t exchanges, missed; // halo exchanges made and missed
   int64_t messages, bytes;   // sent to other ranks, reductions aside

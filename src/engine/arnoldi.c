@@ -27,6 +27,7 @@ PetscErrorCode HalexArnoldiStart(HalexArnoldi *basis, const HalexArnoldiSpace *s
 {
   if (!basis->hessenberg) PetscCall(HalexArenaNew(&basis->arena, STRIDE * STRIDE, &basis->hessenberg));
   memset(basis->hessenberg, 0, (size_t)basis->dimension * STRIDE * sizeof(double));
+  HalexCountersGet()->projections++;
   basis->space = *space;
   basis->dimension = 0;
   // With one cell in all, the root mean square is the 2-norm.

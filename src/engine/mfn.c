@@ -178,6 +178,7 @@ static PetscErrorCode apply(HalexEngine *engine, HalexOperator *op, const HalexP
                             const double norms[])
 {
   PetscCall(fit_shell(engine, &op->layout));
+  HalexCountersGet()->projections++;
   return HalexLegsRun(engine, op, sum, norms, run_leg);
 }
 

@@ -171,6 +171,7 @@ PetscErrorCode HalexRestartedRunLeg(HalexEngine *engine, HalexLeg *leg, bool *co
   for (int j = 0; j <= CYCLE; j++)
     PetscCall(HalexWorkGet(&engine->work, restarts.augmented.size, HALEX_LEG_VECTORS + j, &restarts.v[j]));
   HalexAugmentedStart(&restarts.augmented, restarts.v[0]);
+  HalexCountersGet()->projections++;
   const double growth = fmin(exp(length * fmax(leg->spectrum.likely_right, 0)), 1e4);
   const double tolerance = restarts.augmented.root * HalexLegTolerance(leg, length);
   const double plain = restarts.augmented.root * HalexLegScale(leg, length);

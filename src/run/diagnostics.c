@@ -7,6 +7,9 @@
 typedef struct {
   const char *(*names)[3]; // of each field's mass, minimum and maximum
   double *masses, *extremes;
+  double *peaks;       // the largest magnitude of each field in any frame
+  int64_t projections; // counted before this run
+  bool warned;
 } State;
 
 static PetscErrorCode start(HalexObserver *observer)
@@ -17,6 +20,8 @@ static PetscErrorCode start(HalexObserver *observer)
   PetscCall(HalexArenaNew(observer->arena, model->field_count, &state->names));
   PetscCall(HalexArenaNew(observer->arena, model->field_count, &state->masses));
   PetscCall(HalexArenaNew(observer->arena, 2 * model->field_count, &state->extremes));
+  PetscCall(HalexArenaNew(observer->arena, model->field_count, &state->peaks));
+  state->projections = HalexCountersGet()->projections;
   for (int f = 0; f < model->field_count; f++)
     for (int k = 0; k < HALEX_COUNT(kinds); k++)
       PetscCall(HalexArenaPrint(observer->arena, &state->names[f][k], "diagnostics/%s_%s", kinds[k],
@@ -47,6 +52,28 @@ static void survey(PetscInt cells, const double *u, const double *capacity, doub
   extremes[1] = most;
 }
 
+// A Krylov space stops growing at the round-off of the largest field, however poorly it fits a far smaller
+// one.
+static void warn_of_lost_fields(State *state, const HalexModel *model)
+{
+  static const double LEAST_SHARE = 1e-10;
+  const HalexTimeSettings *time = &model->settings.time;
+  int largest = 0;
+  for (int f = 0; f < model->field_count; f++) {
+    state->peaks[f] = fmax(state->peaks[f], fmax(state->extremes[2 * f], state->extremes[2 * f + 1]));
+    if (state->peaks[f] > state->peaks[largest]) largest = f;
+  }
+  if (HalexCountersGet()->projections == state->projections) return;
+  for (int f = 0; f < model->field_count && !state->warned; f++) {
+    const double ignored = HalexModelHas(model, "time.atol") ? time->atol[f] / time->rtol : 0;
+    if (state->peaks[f] == 0 || state->peaks[f] + ignored >= LEAST_SHARE * state->peaks[largest]) continue;
+    HalexWarn("%s is only %.1e times the size of %s, and a Krylov method may lose it in round-off; write the "
+              "fields in units that bring their sizes closer, or use the engine chebyshev",
+              model->fields[f].name, state->peaks[f] / state->peaks[largest], model->fields[largest].name);
+    state->warned = true;
+  }
+}
+
 static PetscErrorCode output(HalexObserver *observer)
 {
   State *state = observer->state;
@@ -70,6 +97,7 @@ static PetscErrorCode output(HalexObserver *observer)
     for (int k = 0; k < HALEX_COUNT(values); k++)
       PetscCall(HalexResultAddNumber(observer->result, state->names[f][k], values[k]));
   }
+  warn_of_lost_fields(state, model);
   // The pressure comes before the first frame, so that a run that is killed has it too.
   if (!solver->pressure || solver->driver->t > model->settings.time.start) return PETSC_SUCCESS;
   HalexArchive archive = HalexResultArchive(observer->result);

@@ -102,6 +102,25 @@ class Doubts(Case):
         self.assertIn("c never exceeds", self.solve(problem).process.stderr)
         self.assertEqual(self.solve(problem, {"time.atol": 1e-15}).process.stderr, "")
 
+    def test_a_field_far_below_another_is_right_or_warned_of(self):
+        problem = {"grid": grid(64), "parameters": {"s": 1},
+                   "equations": {"a": "div(0.1*(1 + x)*grad(a)) - a^2",
+                                 "b": "div(0.3*(2 - x)*grad(b)) - a*b"},
+                   "initial": {"a": "1 + cos(pi*x)", "b": "s*(1 + (x > 0.5))"}, "time": {"end": 1}}
+        expected = self.solve(problem, {"time.rtol": 1e-9})["b"][-1]
+
+        def solve(engine, size, atol, ranks=1):
+            return self.solve(problem, {"exponential.engine": engine, "parameters.s": size,
+                                        "time.atol": f"{{a: 1e-8, b: {atol}}}"}, ranks)
+
+        for engine, size in [("chebyshev", 1e-18), ("leja", 1e-18), ("krylov", 1e-9), ("rational", 1e-9)]:
+            result = solve(engine, size, 1e-8 * size)
+            np.testing.assert_allclose(result["b"][-1] / size, expected, rtol=1e-6)
+            self.assertEqual(result.process.stderr, "")
+        for engine, ranks in [("krylov", 1), ("rational", 2), ("kss", 3), ("mfn", 1), ("subdomain", 2)]:
+            self.assertEqual(solve(engine, 1e-18, 1e-26, ranks).process.stderr.count("b is only"), 1)
+        self.assertEqual(solve("krylov", 1e-18, 1e-8).process.stderr, "")
+
     def test_a_field_may_decay_through_the_subnormal_numbers(self):
         problem = {"grid": grid(3), "equations": {"a": "-1000*a", "b": "1000*a"}, "initial": {"a": 1, "b": 0},
                    "time": {"end": 1, "max_dt": 0.01}, "exponential": {"engine": "mfn"}}
