@@ -24,6 +24,7 @@ add_library(halex_objects OBJECT ${core_sources})
 target_include_directories(halex_objects PUBLIC src include)
 target_compile_definitions(halex_objects PUBLIC HALEX_VERSION="${PROJECT_VERSION}")
 target_link_libraries(halex_objects PUBLIC halex_dependencies)
+set_source_files_properties(src/model/data/netcdf.c PROPERTIES INCLUDE_DIRECTORIES ${NETCDF_HEADER_FOLDER})
 
 add_library(halex_core STATIC)
 target_link_libraries(halex_core PUBLIC halex_objects)

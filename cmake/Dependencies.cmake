@@ -21,10 +21,16 @@ if(NOT HDF5_IS_PARALLEL)
   message(FATAL_ERROR "halex needs HDF5 built with MPI; set HDF5_ROOT to a parallel installation")
 endif()
 
+# Debian's netcdf-mpi links the same HDF5 as halex. Its plain netcdf brings a second one into the process, which
+# works only because Debian gives the symbols of the two different versions.
+pkg_search_module(NETCDF REQUIRED netcdf-mpi netcdf)
+find_path(NETCDF_HEADER_FOLDER netcdf.h HINTS ${NETCDF_PREFIX}/include ${NETCDF_INCLUDE_DIRS} REQUIRED)
+list(FILTER NETCDF_LINK_LIBRARIES INCLUDE REGEX "netcdf[^/]*$")
+
 add_library(halex_dependencies INTERFACE)
 target_include_directories(halex_dependencies SYSTEM INTERFACE ${HDF5_INCLUDE_DIRS})
 target_link_libraries(halex_dependencies INTERFACE
-  PkgConfig::SLEPC PkgConfig::PETSC PkgConfig::YAML PkgConfig::FFTW
+  PkgConfig::SLEPC PkgConfig::PETSC PkgConfig::YAML PkgConfig::FFTW ${NETCDF_LINK_LIBRARIES}
   ${HDF5_HL_LIBRARIES} ${HDF5_LIBRARIES} ${LAPACK_LIBRARIES} MPI::MPI_C ${CMAKE_DL_LIBS} m)
 
 pkg_check_modules(SBML IMPORTED_TARGET libsbml)

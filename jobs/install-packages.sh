@@ -8,12 +8,12 @@ for group in "${@:-build}"; do
   case $group in
   build)
     packages+=(gcc make cmake pkg-config openmpi-bin libopenblas-dev libpetsc-real-dev libslepc-real-dev
-      libhdf5-openmpi-dev libfftw3-dev libyaml-dev gnuplot-nox) ;;
+      libhdf5-openmpi-dev libnetcdf-mpi-dev libfftw3-dev libyaml-dev gnuplot-nox) ;;
   test)
     packages+=(git file dpkg-dev libcmocka-dev libsbml5-dev libsundials-dev python3-h5py python3-scipy
-      python3-xarray python3-h5netcdf python3-netcdf4 ) ;;
+      python3-xarray python3-h5netcdf python3-netcdf4) ;;
   lint) packages+=(clang-format clang-tidy shellcheck flake8) ;;
-    paraview) packages+=(python3-paraview) ;;
+  paraview) packages+=(python3-paraview) ;;
   slurm) packages+=(slurmctld slurmd slurm-client munge iproute2) ;;
   *)
     echo "unknown group '$group'; choose from build, test, lint, paraview and slurm" >&2

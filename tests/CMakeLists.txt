@@ -1,6 +1,6 @@
-# LAYER/test_NAME.c is a cmocka program, run on each rank count of its "// ranks: 1 2 3" line (default 1),
-# and linked with the other C files of its folder. test_NAME.py and test_NAME.sh drive the built program.
-# Status 77 means skipped.
+# FOLDER/test_NAME.c is a cmocka program, run on each rank count of its "// ranks: 1 2 3" line (default 1),
+# and linked with the other C files of its folder and of the folders above it. test_NAME.py and test_NAME.sh
+# drive the built program. Status 77 means skipped.
 pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 
 function(has_test_modules result candidate)
@@ -32,20 +32,40 @@ file(GLOB c_examples CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/examples/c/*.c)
 add_library(c_examples OBJECT ${c_examples})
 target_link_libraries(c_examples PRIVATE halex_core)
 
-file(GLOB tests CONFIGURE_DEPENDS */test_*.c */test_*.py */test_*.sh)
-foreach(source ${tests})
-  string(REGEX MATCH "([^/]+)/test_([^/]+)\\.([a-z]+)$" _ ${source})
-  set(folder ${CMAKE_MATCH_1})
-  set(name ${CMAKE_MATCH_1}_${CMAKE_MATCH_2})
-  if(CMAKE_MATCH_3 STREQUAL "py")
-    halex_test(${name} whole ${HALEX_PYTHON} ${source} -v)
-  elseif(CMAKE_MATCH_3 STREQUAL "sh")
-    halex_test(${name} whole bash ${source})
-  else()
+# Set `result` to the libraries of helpers that the tests of a folder link, the nearest first.
+function(helper_libraries result folder)
+  set(libraries)
+  while(folder)
+    string(REPLACE "/" "_" library "test_helpers_${folder}")
     file(GLOB helpers CONFIGURE_DEPENDS ${folder}/*.c)
     list(FILTER helpers EXCLUDE REGEX "/test_[^/]*$")
-    add_executable(test_${name} ${source} ${helpers})
-    target_link_libraries(test_${name} PRIVATE test_support)
+    if(helpers AND NOT TARGET ${library})
+      add_library(${library} STATIC ${helpers})
+      target_link_libraries(${library} PUBLIC test_support)
+    endif()
+    if(helpers)
+      list(APPEND libraries ${library})
+    endif()
+    get_filename_component(folder ${folder} DIRECTORY)
+  endwhile()
+  set(${result} ${libraries} PARENT_SCOPE)
+endfunction()
+
+file(GLOB_RECURSE tests RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS test_*.c test_*.py test_*.sh)
+foreach(path ${tests})
+  set(source ${CMAKE_CURRENT_SOURCE_DIR}/${path})
+  string(REGEX MATCH "^(.+)/test_([^/]+)\\.([a-z]+)$" _ ${path})
+  set(folder ${CMAKE_MATCH_1})
+  set(language ${CMAKE_MATCH_3})
+  string(REPLACE "/" "_" name ${folder}_${CMAKE_MATCH_2})
+  if(language STREQUAL "py")
+    halex_test(${name} whole ${HALEX_PYTHON} ${source} -v)
+  elseif(language STREQUAL "sh")
+    halex_test(${name} whole bash ${source})
+  else()
+    helper_libraries(helpers ${folder})
+    add_executable(test_${name} ${source})
+    target_link_libraries(test_${name} PRIVATE ${helpers} test_support)
     file(STRINGS ${source} line REGEX "^// ranks:")
     string(REGEX MATCHALL "[0-9]+" counts "1 ${line}")
     list(REMOVE_DUPLICATES counts)
@@ -59,5 +79,5 @@ foreach(source ${tests})
   endif()
 endforeach()
 
-# The longest test starts first.
-set_tests_properties(install_packages PROPERTIES COST 1000)
+# The longest tests start first.
+set_tests_properties(install_packages runs_cases runs_units PROPERTIES COST 1000)

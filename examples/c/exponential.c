@@ -10,6 +10,8 @@ int main(int argc, char **argv)
   Mat A;
   Vec u, b;
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
+
+  // A is the second difference on n inner points, with u = 0 at both ends.
   PetscCall(MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, n, n, 3, NULL, 2, NULL, &A));
   PetscCall(MatGetOwnershipRange(A, &first, &end));
   for (PetscInt i = first; i < end; i++)
@@ -17,6 +19,7 @@ int main(int argc, char **argv)
       PetscCall(MatSetValue(A, i, j, (i == j ? -2 : 1) / (h * h), INSERT_VALUES));
   PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
   PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
+
   PetscCall(MatCreateVecs(A, &u, &b));
   PetscCall(VecSet(u, 1));
   PetscCall(VecSet(b, 8));
@@ -28,6 +31,7 @@ int main(int argc, char **argv)
   PetscReal peak;
   PetscCall(VecMax(u, NULL, &peak));
   PetscCall(PetscPrintf(PETSC_COMM_WORLD, "peak %.6f\n", peak));
+
   PetscCall(VecDestroy(&u));
   PetscCall(VecDestroy(&b));
   PetscCall(MatDestroy(&A));

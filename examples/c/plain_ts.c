@@ -30,7 +30,10 @@ static PetscErrorCode right_side(DMDALocalInfo *info, PetscReal t, void *state, 
 
 static PetscErrorCode jacobian(DMDALocalInfo *info, PetscReal t, void *state, Mat A, Mat P, void *context)
 {
-  (void)t, (void)A, (void)context;
+  (void)t;
+  (void)A;
+  (void)context;
+
   const PetscScalar *u = state;
   const PetscReal h = position(info, 1) - position(info, 0);
   for (PetscInt i = info->xs; i < info->xs + info->xm; i++) {
@@ -38,6 +41,7 @@ static PetscErrorCode jacobian(DMDALocalInfo *info, PetscReal t, void *state, Ma
     const PetscScalar values[] = {1 / (h * h), -2 / (h * h) + 6 * (1 - 2 * u[i]), 1 / (h * h)};
     PetscCall(MatSetValues(P, 1, &i, 3, columns, values, INSERT_VALUES));
   }
+
   PetscCall(MatAssemblyBegin(P, MAT_FINAL_ASSEMBLY));
   return MatAssemblyEnd(P, MAT_FINAL_ASSEMBLY);
 }
@@ -48,7 +52,8 @@ static PetscErrorCode sample_front(DM grid, PetscReal t, Vec vector)
   PetscScalar *u;
   PetscCall(DMDAGetLocalInfo(grid, &info));
   PetscCall(DMDAVecGetArray(grid, vector, &u));
-  for (PetscInt i = info.xs; i < info.xs + info.xm; i++) u[i] = front(position(&info, i), t);
+  for (PetscInt i = info.xs; i < info.xs + info.xm; i++)
+    u[i] = front(position(&info, i), t);
   return DMDAVecRestoreArray(grid, vector, &u);
 }
 
@@ -59,6 +64,7 @@ int main(int argc, char **argv)
   Vec u, exact;
   PetscReal t, error;
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
+
   PetscCall(DMDACreate1d(PETSC_COMM_WORLD, DM_BOUNDARY_NONE, 801, 1, 1, NULL, &grid));
   PetscCall(DMSetUp(grid));
   PetscCall(DMDATSSetRHSFunctionLocal(grid, INSERT_VALUES, right_side, NULL));
@@ -81,6 +87,7 @@ int main(int argc, char **argv)
   PetscCall(VecAXPY(exact, -1, u));
   PetscCall(VecNorm(exact, NORM_INFINITY, &error));
   PetscCall(PetscPrintf(PETSC_COMM_WORLD, "t = %.12g: error %.3e\n", t, error));
+
   PetscCall(VecDestroy(&u));
   PetscCall(VecDestroy(&exact));
   PetscCall(TSDestroy(&ts));

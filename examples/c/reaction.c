@@ -12,9 +12,11 @@
 static PetscErrorCode grow(PetscReal t, PetscInt cells, const PetscReal *const x[],
                            const PetscScalar *const u[], PetscScalar *const f[], void *context)
 {
-  (void)t, (void)x;
+  (void)t;
+  (void)x;
   const PetscReal rate = *(PetscReal *)context;
-  for (PetscInt i = 0; i < cells; i++) f[0][i] = rate * u[0][i] * (1 - u[0][i]);
+  for (PetscInt i = 0; i < cells; i++)
+    f[0][i] = rate * u[0][i] * (1 - u[0][i]);
   return 0;
 }
 
@@ -22,8 +24,10 @@ int main(int argc, char **argv)
 {
   HalexProblem problem;
   Vec u;
-  PetscReal rate = 6, width = 0.05;
+  PetscReal rate = 6;
+  const PetscReal width = 0.05; // of a cell
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
+
   CHECK(HalexProblemCreate(PETSC_COMM_WORLD, &problem));
   CHECK(HalexProblemSet(problem, "grid.x", "{range: [-15, 25], cells: 800}"));
   CHECK(HalexProblemSet(problem, "equations.u", "lap(u)"));
@@ -40,6 +44,7 @@ int main(int argc, char **argv)
     PetscCall(VecSum(u, &sum));
     PetscCall(PetscPrintf(PETSC_COMM_WORLD, "t = %d: amount %.4f\n", t, sum * width));
   }
+
   PetscCall(VecDestroy(&u));
   CHECK(HalexProblemDestroy(&problem));
   return PetscFinalize();

@@ -14,4 +14,5 @@ initial:
   u: 1 + 0.5*sin(s)
 exact:
   u: 1 + 0.5*sin(s - t)
+space: {weno_epsilon: 1e-3}
 time: {end: 1, scheme: iif2, dt: 0.2*h, source: explicit}

@@ -8,4 +8,5 @@ equations:
   u: d*lap(u) - div([u^2/2, u^2/2])
 initial:
   u: 0.3 + 0.7*sin(pi/2*(x + y))
+space: {weno_epsilon: 1e-3}
 time: {end: 5/pi^2, scheme: iif2, cfl: 0.3}

@@ -10,5 +10,6 @@ equations:
 initial:
   A: a + b + 1e-3*exp(-100*((x - 1/3)^2 + (y - 1/2)^2))
   I: b/(a + b)^2
+space: {weno_epsilon: 1e-3}
 time: {end: 1, scheme: iif2, dt: 5e-4}
 output: {every: 0.25}

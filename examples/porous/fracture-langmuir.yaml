@@ -14,4 +14,6 @@ equations:
 initial:
   c: abs(x - 4.95) < 0.05 and y > 9.9
 space: {advection: upwind}
+boundary:
+  c: {all: no-flux}
 time: {end: 2.4, scheme: bast, mass_unit: 1e-8}

@@ -8,4 +8,6 @@ equations:
 initial:
   c: (y < 10/40 and z < 10/32)*(1 + sin(2*pi*x/10))/2
 space: {advection: upwind}
+boundary:
+  c: {all: no-flux}
 time: {end: 2.4, scheme: bast, mass_unit: 1e-6}

@@ -1,67 +1,60 @@
 // Moving a problem through time, and saying where it stands.
 #include "api/problem.h"
+#include "solver/time_loop.h"
 
 #include <float.h>
 #include <math.h>
 
-static PetscErrorCode call_monitor(HalexProblem problem)
-{
-  if (!problem->monitor) return PETSC_SUCCESS;
-  HalexFail(PETSC_SUCCESS, "it returned an error");
-  problem->monitoring = true;
-  PetscErrorCode status = problem->monitor(problem, problem->steps, problem->t, problem->monitor_context);
-  problem->monitoring = false;
-  if (status) status = HalexFail(status, "the monitor failed at t = %g: %s", problem->t, HalexErrorMessage());
-  return HalexErrorAgree(problem->comm, status);
-}
+// A target this close to the end, relative to it, means the end. It allows for the round-off in a sum of a
+// thousand intervals.
+static const double END_TOLERANCE = 1e3 * DBL_EPSILON;
 
-// A target that misses the end only by round-off, as a sum of intervals may, means the end.
 static PetscErrorCode check_target(HalexProblem problem, double *target)
 {
-  PetscCall(HalexProblemPrepare(problem));
-  if (problem->monitoring) return HalexFail(PETSC_ERR_ORDER, "a monitor may not advance its problem");
+  if (problem->monitoring)
+    return HalexFail(PETSC_ERR_ORDER, "a monitor may not advance its problem");
+
   const HalexTimeSettings *time = &problem->model->settings.time;
-  if (fabs(*target - time->end) <= 1e3 * DBL_EPSILON * fabs(time->end)) *target = time->end;
-  if (*target >= problem->t && *target <= time->end) return PETSC_SUCCESS;
+  if (fabs(*target - time->end) <= END_TOLERANCE * fabs(time->end))
+    *target = time->end;
+
+  if (*target >= problem->t && *target <= time->end)
+    return PETSC_SUCCESS;
   return HalexFail(PETSC_ERR_ARG_OUTOFRANGE, "the target %g is not between the present, %g, and time.end, %g",
                    *target, problem->t, time->end);
 }
 
-static PetscErrorCode step(HalexProblem problem, double target)
+// All the way to the target, or one step towards it.
+static PetscErrorCode advance(HalexProblem problem, double target, bool single_step)
 {
+  PetscCall(HalexProblemPrepare(problem));
   PetscCall(check_target(problem, &target));
-  if (target == problem->t) return PETSC_SUCCESS;
-  if (problem->steps == 0) PetscCall(call_monitor(problem));
-  if (problem->edited) PetscCall(HalexProblemOutcome(problem, HalexSolverStart(problem->solver, problem->t)));
-  const PetscErrorCode status = HalexSolverStep(problem->solver, target, 1);
-  problem->edited = status; // what a scheme has learnt from a failed step is of no use
-  problem->t = problem->solver->driver->t;
-  problem->steps += !status;
-  PetscCall(HalexProblemOutcome(problem, status));
-  return call_monitor(problem);
+  if (target == problem->t)
+    return PETSC_SUCCESS;
+
+  // One step to an advance, so that the monitor sees each.
+  const HalexTimeLoop loop = {.solver = problem->solver,
+                              .end = target,
+                              .observers = &problem->observers,
+                              .most_steps = 1,
+                              .single_advance = single_step};
+  return HalexTimeLoopRun(&loop, NULL);
 }
 
 PetscErrorCode HalexProblemStep(HalexProblem problem, PetscReal target)
 {
-  HALEX_API(step(problem, target));
-}
-
-static PetscErrorCode advance(HalexProblem problem, double target)
-{
-  PetscCall(check_target(problem, &target));
-  while (problem->t < target) PetscCall(step(problem, target));
-  return PETSC_SUCCESS;
+  HALEX_API(advance(problem, target, true));
 }
 
 PetscErrorCode HalexProblemAdvance(HalexProblem problem, PetscReal target)
 {
-  HALEX_API(advance(problem, target));
+  HALEX_API(advance(problem, target, false));
 }
 
 static PetscErrorCode solve(HalexProblem problem)
 {
   PetscCall(HalexProblemPrepare(problem));
-  return advance(problem, problem->model->settings.time.end);
+  return advance(problem, problem->model->settings.time.end, false);
 }
 
 PetscErrorCode HalexProblemSolve(HalexProblem problem)
@@ -72,8 +65,10 @@ PetscErrorCode HalexProblemSolve(HalexProblem problem)
 static PetscErrorCode get_time(HalexProblem problem, PetscReal *t, PetscInt *steps)
 {
   PetscCall(HalexProblemPrepare(problem));
-  if (t) *t = problem->t;
-  if (steps) *steps = problem->steps;
+  if (t)
+    *t = problem->t;
+  if (steps)
+    *steps = problem->steps;
   return PETSC_SUCCESS;
 }
 
@@ -85,15 +80,20 @@ PetscErrorCode HalexProblemGetTime(HalexProblem problem, PetscReal *t, PetscInt 
 static PetscErrorCode view(HalexProblem problem, PetscViewer viewer)
 {
   PetscCall(HalexProblemPrepare(problem));
-  if (!viewer) PetscCall(PetscViewerASCIIGetStdout(problem->comm, &viewer));
+  if (!viewer)
+    PetscCall(PetscViewerASCIIGetStdout(problem->comm, &viewer));
+
   const HalexModel *model = problem->model;
   const HalexDriver *driver = problem->solver->driver;
   PetscCall(PetscViewerASCIIPrintf(viewer, "HalexProblem on %d ranks\n", problem->solver->grid->size));
-  for (const HalexAxis *axis = model->axes; axis < model->axes + model->axis_count; axis++)
+  for (int a = 0; a < model->geometry.axis_count; a++) {
+    const HalexAxis *axis = &model->geometry.axes[a];
     PetscCall(PetscViewerASCIIPrintf(viewer, "  axis %s: %" PetscInt_FMT " cells from %g to %g\n", axis->name,
                                      axis->cells, axis->lower, axis->upper));
+  }
   for (int f = 0; f < model->field_count; f++)
     PetscCall(PetscViewerASCIIPrintf(viewer, "  field %s\n", model->fields[f].name));
+
   if (driver)
     PetscCall(PetscViewerASCIIPrintf(viewer, "  scheme %s, engine %s\n", driver->scheme, driver->engine));
   return PetscViewerASCIIPrintf(viewer, "  t = %g after %" PetscInt_FMT " steps\n", problem->t,

@@ -4,6 +4,8 @@
 
 #include <halex.h>
 
+// Whether the events are registered with the PETSc that is running now. A program may finalize it and start
+// it again.
 static bool registered;
 
 static PetscErrorCode forget_events(void)
@@ -12,6 +14,7 @@ static PetscErrorCode forget_events(void)
   return PETSC_SUCCESS;
 }
 
+// A library prints nothing of its own accord, so warnings go where PETSc's -info shows them.
 static void inform(const char *message, void *context)
 {
   (void)context;
@@ -20,13 +23,16 @@ static void inform(const char *message, void *context)
 
 PetscErrorCode HalexApiEnter(void)
 {
-  if (!PetscInitializeCalled) return HalexFail(PETSC_ERR_ORDER, "call PetscInitialize before using halex");
+  if (!PetscInitializeCalled)
+    return HalexFail(PETSC_ERR_ORDER, "call PetscInitialize before using halex");
+
   if (!registered) {
     PetscCall(HalexEventsRegister());
     PetscCall(PetscRegisterFinalize(forget_events));
     HalexWarningSetSink(inform, NULL);
     registered = true;
   }
+
   return PetscPushErrorHandler(HalexErrorHandler, NULL);
 }
 
@@ -43,7 +49,8 @@ PetscErrorCode HalexApiRequire(const void *argument, const char *name)
 
 PetscErrorCode HalexGetVersion(const char *version[])
 {
-  if (!version) return HalexApiRequire(version, "place for the version");
+  if (!version)
+    return HalexApiRequire(version, "place for the version");
   *version = HALEX_VERSION;
   return PETSC_SUCCESS;
 }

@@ -1,6 +1,8 @@
 // Describing a problem, and setting it up.
 #include "api/problem.h"
 
+#include "api/clock.h"
+#include "api/monitor.h"
 #include "api/reaction.h"
 
 #include <string.h>
@@ -9,7 +11,9 @@ static PetscErrorCode create(MPI_Comm comm, HalexProblem *problem)
 {
   PetscCall(HalexApiRequire(problem, "place for the problem"));
   *problem = NULL;
-  if (comm == MPI_COMM_NULL) return HalexFail(PETSC_ERR_ARG_NULL, "the communicator is MPI_COMM_NULL");
+  if (comm == MPI_COMM_NULL)
+    return HalexFail(PETSC_ERR_ARG_NULL, "the communicator is MPI_COMM_NULL");
+
   PetscCall(HalexObjectNew(problem));
   return PetscCommDuplicate(comm, &(*problem)->comm, NULL);
 }
@@ -19,20 +23,25 @@ PetscErrorCode HalexProblemCreate(MPI_Comm comm, HalexProblem *problem)
   HALEX_API(create(comm, problem));
 }
 
-static PetscErrorCode take_down(HalexProblem problem)
+static PetscErrorCode undo_set_up(HalexProblem problem)
 {
-  if (problem->solver) PetscCall(HalexSolverDestroy(&problem->solver));
-  if (problem->model) HalexModelDestroy(&problem->model);
+  PetscCall(HalexObserversDestroy(&problem->observers));
+  PetscCall(HalexSolverDestroy(&problem->solver));
+  if (problem->model)
+    HalexModelDestroy(&problem->model);
   return PETSC_SUCCESS;
 }
 
 static PetscErrorCode destroy(HalexProblem *problem)
 {
-  if (!problem || !*problem) return PETSC_SUCCESS;
-  if ((*problem)->monitoring) return HalexFail(PETSC_ERR_ORDER, "a monitor may not destroy its problem");
+  if (!problem || !*problem)
+    return PETSC_SUCCESS;
+  if ((*problem)->monitoring)
+    return HalexFail(PETSC_ERR_ORDER, "a monitor may not destroy its problem");
+
   PetscCall(VecScatterDestroy(&(*problem)->scatter));
   PetscCall(VecDestroy(&(*problem)->owned));
-  PetscCall(take_down(*problem));
+  PetscCall(undo_set_up(*problem));
   PetscCall(PetscCommDestroy(&(*problem)->comm));
   HalexArenaFree(&(*problem)->arena);
   *problem = NULL;
@@ -44,16 +53,17 @@ PetscErrorCode HalexProblemDestroy(HalexProblem *problem)
   HALEX_API(destroy(problem));
 }
 
-static PetscErrorCode check_open(HalexProblem problem)
+static PetscErrorCode check_not_set_up(HalexProblem problem)
 {
   PetscCall(HalexApiRequire(problem, "problem"));
-  if (!problem->solver) return PETSC_SUCCESS;
+  if (!problem->solver)
+    return PETSC_SUCCESS;
   return HalexFail(PETSC_ERR_ORDER, "the problem is already set up, so its description cannot change");
 }
 
 static PetscErrorCode load(HalexProblem problem, const char *path)
 {
-  PetscCall(check_open(problem));
+  PetscCall(check_not_set_up(problem));
   PetscCall(HalexApiRequire(path, "path"));
   return HalexArenaPrint(&problem->arena, &problem->path, "%s", path);
 }
@@ -66,14 +76,19 @@ PetscErrorCode HalexProblemLoad(HalexProblem problem, const char path[])
 // An earlier value of the same key is forgotten, so that a faulty one can be corrected.
 static PetscErrorCode set(HalexProblem problem, const char *key, const char *value)
 {
-  PetscCall(check_open(problem));
+  PetscCall(check_not_set_up(problem));
   PetscCall(HalexApiRequire(key, "key"));
   PetscCall(HalexApiRequire(value, "value"));
+
   const size_t length = strlen(key);
   int kept = 0;
-  for (int k = 0; k < problem->override_count; k++)
-    if (strncmp(problem->overrides[k], key, length) != 0 || problem->overrides[k][length] != '=')
-      problem->overrides[kept++] = problem->overrides[k];
+  for (int k = 0; k < problem->override_count; k++) {
+    const char *override = problem->overrides[k];
+    const bool same_key = !strncmp(override, key, length) && override[length] == '=';
+    if (!same_key)
+      problem->overrides[kept++] = override;
+  }
+
   PetscCall(HalexArenaGrow(&problem->arena, kept, &problem->overrides));
   problem->override_count = kept + 1;
   return HalexArenaPrint(&problem->arena, &problem->overrides[kept], "%s=%s", key, value);
@@ -86,8 +101,9 @@ PetscErrorCode HalexProblemSet(HalexProblem problem, const char key[], const cha
 
 static PetscErrorCode set_reaction(HalexProblem problem, HalexReactionFn *reaction, void *context)
 {
-  PetscCall(check_open(problem));
-  problem->reaction = reaction, problem->reaction_context = context;
+  PetscCall(check_not_set_up(problem));
+  problem->reaction = reaction;
+  problem->reaction_context = context;
   return PETSC_SUCCESS;
 }
 
@@ -99,7 +115,8 @@ PetscErrorCode HalexProblemSetReaction(HalexProblem problem, HalexReactionFn *re
 static PetscErrorCode set_monitor(HalexProblem problem, HalexMonitorFn *monitor, void *context)
 {
   PetscCall(HalexApiRequire(problem, "problem"));
-  problem->monitor = monitor, problem->monitor_context = context;
+  problem->monitor = monitor;
+  problem->monitor_context = context;
   return PETSC_SUCCESS;
 }
 
@@ -110,22 +127,33 @@ PetscErrorCode HalexProblemSetMonitor(HalexProblem problem, HalexMonitorFn *moni
 
 PetscErrorCode HalexProblemOutcome(HalexProblem problem, PetscErrorCode status)
 {
-  if (problem->reaction) PetscCall(HalexReactionCheck(problem->solver->system));
+  if (problem->reaction)
+    PetscCall(HalexReactionCheck(problem->solver->system));
   return status;
+}
+
+// Without a file, the overrides are the whole problem.
+static PetscErrorCode read_model(HalexProblem problem)
+{
+  const int count = problem->override_count;
+  if (problem->path)
+    return HalexModelLoad(problem->comm, problem->path, count, problem->overrides, &problem->model);
+
+  const PetscErrorCode status = HalexModelParse("problem", "{}", count, problem->overrides, &problem->model);
+  return HalexErrorAgree(problem->comm, status);
 }
 
 static PetscErrorCode build(HalexProblem problem)
 {
-  const int count = problem->override_count;
-  if (problem->path)
-    PetscCall(HalexModelLoad(problem->comm, problem->path, count, problem->overrides, &problem->model));
-  else
-    PetscCall(HalexErrorAgree(problem->comm,
-                              HalexModelParse("problem", "{}", count, problem->overrides, &problem->model)));
+  PetscCall(read_model(problem));
   PetscCall(HalexSolverCreate(problem->comm, problem->model, &problem->solver));
-  problem->solver->extended = problem->reaction != NULL;
   if (problem->reaction)
-    PetscCall(HalexReactionAttach(problem->reaction, problem->reaction_context, &problem->solver->system));
+    PetscCall(HalexReactionAttach(problem->reaction, problem->reaction_context,
+                                  &problem->model->settings.time, &problem->solver->system));
+
+  PetscCall(HalexObserversAdd(&problem->observers, &HalexObserverMonitor, problem->solver, problem));
+  PetscCall(HalexObserversAdd(&problem->observers, &HalexObserverClock, problem->solver, problem));
+
   problem->t = problem->model->settings.time.start;
   return HalexProblemOutcome(problem, HalexSolverStart(problem->solver, problem->t));
 }
@@ -133,9 +161,12 @@ static PetscErrorCode build(HalexProblem problem)
 PetscErrorCode HalexProblemPrepare(HalexProblem problem)
 {
   PetscCall(HalexApiRequire(problem, "problem"));
-  if (problem->solver) return PETSC_SUCCESS;
+  if (problem->solver)
+    return PETSC_SUCCESS;
+
   const PetscErrorCode status = build(problem);
-  if (status) PetscCall(take_down(problem));
+  if (status)
+    PetscCall(undo_set_up(problem));
   return status;
 }
 

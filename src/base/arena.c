@@ -1,3 +1,5 @@
+// An arena is a linked list of blocks from calloc, one for each request. A block holds its link, then padding
+// for alignment, then the caller's items.
 #include "base/arena.h"
 
 #include <stdarg.h>
@@ -10,14 +12,20 @@
 #include <malloc.h>
 #endif
 
+// All in bytes.
 enum {
   CACHE_LINE = 64,
   PAGE = 4096,
-  LARGE = 1 << 16,
-  STAGGER = 5 * CACHE_LINE,
-  VERY_LARGE = 1 << 18,
-  HEAP_PAD = 16 << 20
+  STAGGER = 5 * CACHE_LINE,        // an odd number of lines, so that the offsets visit every line of a page
+  STAGGERED_SIZE = 1 << 16,        // from this size on, the padding of up to two pages is a small share
+  HUGE_PAGE_ADVICE_SIZE = 1 << 18, // smaller arrays are spared the system call
+  MMAP_THRESHOLD = 32 << 20,       // the most that glibc allows; smaller blocks come from the heap
+  TRIM_THRESHOLD = 256 << 20,      // the free memory that the heap may keep
+  HEAP_PAD = 16 << 20              // the extra room by which the heap grows
 };
+
+// The items that a growing array starts with. A power of two.
+enum { FIRST_CAPACITY = 8 };
 
 struct HalexArenaBlock {
   struct HalexArenaBlock *next;
@@ -35,39 +43,50 @@ static size_t next_stagger(void)
 void HalexMemoryRecycle(void)
 {
 #ifdef __GLIBC__
-  mallopt(M_MMAP_THRESHOLD, 32 << 20);
-  mallopt(M_TRIM_THRESHOLD, 256 << 20);
+  mallopt(M_MMAP_THRESHOLD, MMAP_THRESHOLD);
+  mallopt(M_TRIM_THRESHOLD, TRIM_THRESHOLD);
   mallopt(M_TOP_PAD, HEAP_PAD);
 #endif
 }
 
-// One fault then maps 2 MB. At the top of the heap the advice covers the room ahead as well, since a huge
-// page is used only if all of it is advised before the first touch.
+// With huge pages one fault maps 2 MB. At the top of the heap the advice covers the room ahead as well, since
+// a huge page is used only if all of it is advised before the first touch.
 static void advise_huge_pages(char *start, size_t bytes)
 {
 #ifdef MADV_HUGEPAGE
-  const uintptr_t ahead = (uintptr_t)sbrk(0) - (uintptr_t)start;
-  if (ahead > bytes && ahead - bytes <= 2 * (size_t)HEAP_PAD) bytes = ahead;
+  const uintptr_t to_heap_end = (uintptr_t)sbrk(0) - (uintptr_t)start;
+  const bool at_top_of_heap = to_heap_end > bytes && to_heap_end - bytes <= 2 * (size_t)HEAP_PAD;
+  if (at_top_of_heap)
+    bytes = to_heap_end;
+
   const size_t into_page = (uintptr_t)start % PAGE;
   (void)madvise(start - into_page, bytes + into_page, MADV_HUGEPAGE);
 #else
-  (void)start, (void)bytes;
+  (void)start;
+  (void)bytes;
 #endif
 }
 
 PetscErrorCode HalexArenaAllocate(HalexArena *arena, size_t count, size_t size, void *pointer)
 {
+  // Half of the range of size_t leaves room for the padding.
   const bool representable = size == 0 || count <= SIZE_MAX / 2 / size;
-  const size_t bytes = count * size, alignment = bytes >= LARGE ? PAGE : CACHE_LINE;
-  const size_t shift = bytes >= LARGE ? next_stagger() : 0;
+  const size_t bytes = count * size;
+  const bool staggered = bytes >= STAGGERED_SIZE;
+  const size_t alignment = staggered ? PAGE : CACHE_LINE;
+  const size_t shift = staggered ? next_stagger() : 0;
+
   struct HalexArenaBlock *block = representable ? calloc(1, sizeof *block + alignment + shift + bytes) : NULL;
   if (!block) {
     HalexFail(PETSC_ERR_MEM, "out of memory: %.3g GB more were needed", 1e-9 * (double)count * (double)size);
     return PETSC_ERR_MEM;
   }
-  if (bytes >= VERY_LARGE) advise_huge_pages((char *)block, bytes);
+  if (bytes >= HUGE_PAGE_ADVICE_SIZE)
+    advise_huge_pages((char *)block, bytes);
+
   block->next = arena->blocks;
   arena->blocks = block;
+
   char *start = (char *)(block + 1);
   start += (alignment - (uintptr_t)start % alignment) % alignment + shift;
   memcpy(pointer, &start, sizeof start);
@@ -76,13 +95,18 @@ PetscErrorCode HalexArenaAllocate(HalexArena *arena, size_t count, size_t size, 
 
 PetscErrorCode HalexArenaReserve(HalexArena *arena, size_t count, size_t size, void *pointer)
 {
-  enum { FIRST_CAPACITY = 8 };
-  const bool full = count == 0 || (count >= FIRST_CAPACITY && (count & (count - 1)) == 0);
-  if (!full) return PETSC_SUCCESS;
-  void *old, *grown;
+  // The capacity doubles, so it follows from the count and need not be stored.
+  const bool is_power_of_two = (count & (count - 1)) == 0;
+  const bool full = count == 0 || (count >= FIRST_CAPACITY && is_power_of_two);
+  if (!full)
+    return PETSC_SUCCESS;
+
+  void *old;
+  void *grown;
   memcpy(&old, pointer, sizeof old);
   PetscCall(HalexArenaAllocate(arena, count ? 2 * count : FIRST_CAPACITY, size, &grown));
-  if (count) memcpy(grown, old, count * size);
+  if (count)
+    memcpy(grown, old, count * size);
   memcpy(pointer, &grown, sizeof grown);
   return PETSC_SUCCESS;
 }
@@ -103,6 +127,7 @@ PetscErrorCode HalexArenaPrint(HalexArena *arena, const char **text, const char 
   va_start(arguments, format);
   const size_t size = (size_t)vsnprintf(NULL, 0, format, arguments) + 1;
   va_end(arguments);
+
   char *buffer;
   PetscCall(HalexArenaNew(arena, size, &buffer));
   va_start(arguments, format);
@@ -114,8 +139,10 @@ PetscErrorCode HalexArenaPrint(HalexArena *arena, const char **text, const char 
 
 void HalexArenaFree(HalexArena *arena)
 {
+  // The arena may lie in one of its own blocks, so it is not touched once the freeing has begun.
   struct HalexArenaBlock *block = arena->blocks;
   arena->blocks = NULL;
+
   while (block) {
     struct HalexArenaBlock *next = block->next;
     free(block);

@@ -8,12 +8,15 @@ typedef struct {
   struct HalexArenaBlock *blocks;
 } HalexArena;
 
+// Nothing here is collective. A call that finds no memory fails with PETSC_ERR_MEM.
+
 // Set *pointer to `count` zeroed items, aligned to a cache line.
 #define HalexArenaNew(arena, count, pointer)                                                                 \
   HalexArenaAllocate((arena), (size_t)(count), sizeof(__typeof__(**(pointer))), (pointer))
 PetscErrorCode HalexArenaAllocate(HalexArena *arena, size_t count, size_t size, void *pointer);
 
-// Make room for item number `count` of an array that only ever grew through this call.
+// Make room for item number `count` of an array that only ever grew through this call, one item at a time.
+// The array may move, so pointers into it do not last.
 #define HalexArenaGrow(arena, count, pointer)                                                                \
   HalexArenaReserve((arena), (size_t)(count), sizeof(__typeof__(**(pointer))), (pointer))
 PetscErrorCode HalexArenaReserve(HalexArena *arena, size_t count, size_t size, void *pointer);
@@ -23,8 +26,11 @@ PetscErrorCode HalexArenaReserve(HalexArena *arena, size_t count, size_t size, v
   HalexArenaCreateOwner(sizeof(**(pointer)), offsetof(__typeof__(**(pointer)), arena), (pointer))
 PetscErrorCode HalexArenaCreateOwner(size_t size, size_t arena_offset, void *pointer);
 
+// Set *text to a formatted string that the arena owns.
 PetscErrorCode HalexArenaPrint(HalexArena *arena, const char **text, const char *format, ...)
     HALEX_PRINTF(3, 4);
+
+// Free all that the arena holds, and leave it empty and ready.
 void HalexArenaFree(HalexArena *arena);
 
 // Have the C library keep freed memory for reuse: the first touch of a page costs as much as many sweeps

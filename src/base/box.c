@@ -1,3 +1,4 @@
+// The operations on boxes that are not inlined.
 #include "base/box.h"
 
 #include <string.h>
@@ -31,21 +32,31 @@ HalexBox HalexBoxGrow(const HalexBox *box, const PetscInt widths[])
   return grown;
 }
 
-int HalexBoxSubtract(const HalexBox *box, const HalexBox *hole, HalexBox pieces[2 * HALEX_MAX_AXES])
+// Cut off the slabs below and above the hole along each axis in turn. The slowest axis goes first, which
+// keeps the rows long.
+int HalexBoxSubtract(const HalexBox *box, const HalexBox *hole, HalexBox boxes[2 * HALEX_MAX_AXES])
 {
   const HalexBox inner = HalexBoxIntersect(box, hole);
-  HalexBox rest = *box;
   if (HalexBoxVolume(&inner) == 0) {
-    pieces[0] = rest;
-    return HalexBoxVolume(box) > 0;
+    boxes[0] = *box;
+    return HalexBoxVolume(box) > 0 ? 1 : 0;
   }
+
+  HalexBox rest = *box;
   int count = 0;
   for (int a = box->axes - 1; a >= 0; a--) {
-    HalexBox below = rest, above = rest;
-    below.upper[a] = rest.lower[a] = inner.lower[a];
-    above.lower[a] = rest.upper[a] = inner.upper[a];
-    if (HalexBoxExtent(&below, a) > 0) pieces[count++] = below;
-    if (HalexBoxExtent(&above, a) > 0) pieces[count++] = above;
+    HalexBox below = rest;
+    below.upper[a] = inner.lower[a];
+    if (HalexBoxExtent(&below, a) > 0)
+      boxes[count++] = below;
+
+    HalexBox above = rest;
+    above.lower[a] = inner.upper[a];
+    if (HalexBoxExtent(&above, a) > 0)
+      boxes[count++] = above;
+
+    rest.lower[a] = inner.lower[a];
+    rest.upper[a] = inner.upper[a];
   }
   return count;
 }
@@ -56,4 +67,13 @@ void HalexBoxCopy(const HalexBox *region, const HalexBox *from, const double *so
   const size_t bytes = (size_t)HalexBoxExtent(region, 0) * sizeof *source;
   HalexForEachRow (row, region)
     memcpy(target + HalexBoxOffset(to, row.index), source + HalexBoxOffset(from, row.index), bytes);
+}
+
+HalexAxisSet HalexAxisSetOf(const int offset[HALEX_MAX_AXES])
+{
+  HalexAxisSet set = 0;
+  for (unsigned a = 0; a < HALEX_MAX_AXES; a++)
+    if (offset[a] != 0)
+      set |= 1U << a;
+  return set;
 }

@@ -14,8 +14,9 @@ double HalexInverseFactorial(int k);
 void HalexPhiReal(double z, int count, double phi[]);
 void HalexPhiComplex(double complex z, int count, double complex phi[]);
 
-// differences[j] = phi_k[nodes[0], ..., nodes[j]] for j < count. Nodes may be close or equal.
-#define HALEX_MOST_DIFFERENCES 32 // of k + count
+// The divided differences phi_k[nodes[0], ..., nodes[j]] for j < count. Nodes may be close or equal, and
+// k + count is at most HALEX_MOST_DIFFERENCES.
+#define HALEX_MOST_DIFFERENCES 32
 void HalexPhiDifferences(int k, int count, const double complex nodes[], double complex differences[]);
 
 // c = a b, where a is rows by inner and b is inner by columns. c is neither of them.
@@ -24,12 +25,13 @@ void HalexDenseMultiply(int rows, int inner, int columns, const double *a, const
 // Below, a is n by n, and its columns lie `stride` apart; all other matrices are packed. Each call fails
 // with HALEX_ERR_RETRY if a is not finite. A result that overflows is returned as it is.
 
-// phi + k n n = phi_k(tau a) for 0 <= k < count. With count = 1 this is the exponential.
+// Matrix k of phi becomes phi_k(tau a), for 0 <= k < count. With count = 1 this is the exponential.
 PetscErrorCode HalexDensePhi(int n, const double *a, int stride, double tau, int count, double *phi);
-// phi + k n = phi_k(tau a) b, at about the cost of one exponential. NULL for b is the first unit vector.
+// Column k of phi becomes phi_k(tau a) b, at about the cost of one exponential. NULL for b is the first unit
+// vector.
 PetscErrorCode HalexDensePhiAction(int n, const double *a, int stride, double tau, const double *b, int count,
                                    double *phi);
 // b = inverse(a) b, for an n by `columns` matrix b. Fails with HALEX_ERR_RETRY if a is singular.
 PetscErrorCode HalexDenseSolve(int n, const double *a, int stride, int columns, double *b);
-// In no particular order, but with conjugates next to each other.
+// The eigenvalues of a, in no particular order, but with conjugates next to each other.
 PetscErrorCode HalexDenseEigenvalues(int n, const double *a, int stride, double complex values[]);

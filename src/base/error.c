@@ -1,3 +1,5 @@
+// The latest error message and the sink for warnings. Both belong to the process.
+#define HALEX_DEFINES_ERRORS
 #include "base/error.h"
 
 #include <limits.h>
@@ -5,6 +7,7 @@
 #include <stdio.h>
 #include <string.h>
 
+// In bytes. A longer message is cut short.
 enum { MESSAGE_SIZE = 2048 };
 
 static char last_message[MESSAGE_SIZE];
@@ -13,11 +16,13 @@ static void *warning_context;
 
 PetscErrorCode HalexFail(PetscErrorCode code, const char *format, ...)
 {
+  // The arguments may point into last_message, so the text is built elsewhere.
   char message[MESSAGE_SIZE];
   va_list arguments;
   va_start(arguments, format);
   vsnprintf(message, sizeof message, format, arguments);
   va_end(arguments);
+
   memcpy(last_message, message, strlen(message) + 1);
   return code;
 }
@@ -29,8 +34,11 @@ PetscErrorCode HalexFailAt(HalexPlace place, const char *format, ...)
   va_start(arguments, format);
   vsnprintf(message, sizeof message, format, arguments);
   va_end(arguments);
-  if (!place.file) return HalexFail(HALEX_ERR_INPUT, "%s", message);
-  if (place.line == 0) return HalexFail(HALEX_ERR_INPUT, "%s: %s", place.file, message);
+
+  if (!place.file)
+    return HalexFail(HALEX_ERR_INPUT, "%s", message);
+  if (place.line == 0)
+    return HalexFail(HALEX_ERR_INPUT, "%s: %s", place.file, message);
   return HalexFail(HALEX_ERR_INPUT, "%s:%d:%d: %s", place.file, place.line, place.column, message);
 }
 
@@ -41,22 +49,33 @@ const char *HalexErrorMessage(void)
 
 PetscErrorCode HalexErrorAgree(MPI_Comm comm, PetscErrorCode local)
 {
-  int rank, first;
+  const int no_rank = INT_MAX;
+  int rank;
   PetscCallMPI(MPI_Comm_rank(comm, &rank));
-  const int mine = local ? rank : INT_MAX;
-  PetscCallMPI(MPI_Allreduce(&mine, &first, 1, MPI_INT, MPI_MIN, comm));
-  if (first == INT_MAX) return local;
+
+  const int failed_here = local ? rank : no_rank;
+  int first_failed;
+  PetscCallMPI(MPI_Allreduce(&failed_here, &first_failed, 1, MPI_INT, MPI_MIN, comm));
+  if (first_failed == no_rank)
+    return local;
+
   int code = (int)local;
-  PetscCallMPI(MPI_Bcast(&code, 1, MPI_INT, first, comm));
-  PetscCallMPI(MPI_Bcast(last_message, MESSAGE_SIZE, MPI_CHAR, first, comm));
+  PetscCallMPI(MPI_Bcast(&code, 1, MPI_INT, first_failed, comm));
+  PetscCallMPI(MPI_Bcast(last_message, MESSAGE_SIZE, MPI_CHAR, first_failed, comm));
   return (PetscErrorCode)code;
 }
 
 PetscErrorCode HalexErrorHandler(MPI_Comm comm, int line, const char *function, const char *file,
                                  PetscErrorCode code, PetscErrorType type, const char *message, void *context)
 {
-  (void)comm, (void)line, (void)file, (void)context;
-  if (type != PETSC_ERROR_INITIAL) return code;
+  (void)comm;
+  (void)line;
+  (void)file;
+  (void)context;
+
+  // PETSc calls the handler again for each function that passes the error on.
+  if (type != PETSC_ERROR_INITIAL)
+    return code;
   return HalexFail(code, "%s (in %s)", message ? message : "PETSc failed", function ? function : "PETSc");
 }
 
@@ -68,11 +87,14 @@ void HalexWarningSetSink(HalexWarningSink sink, void *context)
 
 void HalexWarn(const char *format, ...)
 {
-  if (!warning_sink) return;
+  if (!warning_sink)
+    return;
+
   char message[MESSAGE_SIZE];
   va_list arguments;
   va_start(arguments, format);
   vsnprintf(message, sizeof message, format, arguments);
   va_end(arguments);
+
   warning_sink(message, warning_context);
 }

@@ -21,6 +21,7 @@ typedef struct {
 PetscErrorCode HalexFail(PetscErrorCode code, const char *format, ...) HALEX_PRINTF(2, 3);
 // Bad input, as "file:line:column: message".
 PetscErrorCode HalexFailAt(HalexPlace place, const char *format, ...) HALEX_PRINTF(2, 3);
+// The latest message recorded on this rank. The next failure overwrites it.
 const char *HalexErrorMessage(void);
 
 // Collective. Every rank gets the code and the message of the lowest rank that failed.
@@ -35,3 +36,7 @@ PetscErrorCode HalexErrorHandler(MPI_Comm comm, int line, const char *function, 
 typedef void (*HalexWarningSink)(const char *message, void *context);
 void HalexWarningSetSink(HalexWarningSink sink, void *context);
 void HalexWarn(const char *format, ...) HALEX_PRINTF(1, 2);
+
+#ifdef __clang_analyzer__
+#include "base/analyzer.h"
+#endif

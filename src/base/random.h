@@ -12,8 +12,10 @@ static inline uint64_t HalexRandomMix(uint64_t x)
   return x ^ (x >> 31U);
 }
 
-// Uniform on [0, 1).
+// Uniform on [0, 1). The top 53 of the 64 mixed bits fill the significand of a double.
 static inline double HalexRandomUniform(uint64_t seed, uint64_t stream, uint64_t index)
 {
-  return (double)(HalexRandomMix(HalexRandomMix(HalexRandomMix(seed) + stream) + index) >> 11U) * 0x1p-53;
+  const uint64_t stream_key = HalexRandomMix(HalexRandomMix(seed) + stream);
+  const uint64_t bits = HalexRandomMix(stream_key + index);
+  return (double)(bits >> (64U - 53U)) * 0x1p-53;
 }

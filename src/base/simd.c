@@ -1,33 +1,42 @@
+// The choice of an instruction set, made on first use and kept for the process.
 #include "base/simd.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-static HalexSimd chosen = HALEX_SIMD_COUNT;
+static HalexSimd chosen = HALEX_SIMD_COUNT; // until the choice is made
 
-static HalexSimd widest(void)
+static HalexSimd widest_supported(void)
 {
 #if defined(__x86_64__)
   if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
       __builtin_cpu_supports("avx512vl"))
     return HALEX_SIMD_AVX512;
-  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return HALEX_SIMD_AVX2;
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+    return HALEX_SIMD_AVX2;
 #endif
   return HALEX_SIMD_PLAIN;
 }
 
 void HalexSimdLimit(HalexSimd limit)
 {
-  chosen = limit < widest() ? limit : widest();
+  chosen = limit < widest_supported() ? limit : widest_supported();
+}
+
+// A value that names no instruction set is no limit.
+static HalexSimd limit_from_environment(void)
+{
+  const char *wanted = getenv("HALEX_SIMD");
+  for (HalexSimd simd = HALEX_SIMD_PLAIN; wanted && simd < HALEX_SIMD_COUNT; simd++)
+    if (strcmp(wanted, HalexSimdName(simd)) == 0)
+      return simd;
+  return HALEX_SIMD_AVX512;
 }
 
 HalexSimd HalexSimdGet(void)
 {
-  if (chosen != HALEX_SIMD_COUNT) return chosen;
-  const char *wanted = getenv("HALEX_SIMD");
-  HalexSimd limit = HALEX_SIMD_PLAIN;
-  while (limit < HALEX_SIMD_AVX512 && !(wanted && strcmp(wanted, HalexSimdName(limit)) == 0)) limit++;
-  HalexSimdLimit(limit);
+  if (chosen == HALEX_SIMD_COUNT)
+    HalexSimdLimit(limit_from_environment());
   return chosen;
 }
 

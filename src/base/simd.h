@@ -9,6 +9,7 @@ HalexSimd HalexSimdGet(void);
 void HalexSimdLimit(HalexSimd limit);
 const char *HalexSimdName(HalexSimd simd);
 
+// A function that is always inlined, and so is compiled for the instruction set of its caller.
 #define HALEX_INLINE static inline __attribute__((always_inline))
 
 #if defined(__x86_64__)
@@ -33,7 +34,10 @@ const char *HalexSimdName(HalexSimd simd);
   static void name parameters                                                                                \
   {                                                                                                          \
     const HalexSimd simd = HalexSimdGet();                                                                   \
-    if (simd == HALEX_SIMD_AVX512) name##_avx512 arguments;                                                  \
-    else if (simd == HALEX_SIMD_AVX2) name##_avx2 arguments;                                                 \
-    else name##_body arguments;                                                                              \
+    if (simd == HALEX_SIMD_AVX512)                                                                           \
+      name##_avx512 arguments;                                                                               \
+    else if (simd == HALEX_SIMD_AVX2)                                                                        \
+      name##_avx2 arguments;                                                                                 \
+    else                                                                                                     \
+      name##_body arguments;                                                                                 \
   }

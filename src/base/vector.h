@@ -3,6 +3,7 @@
 
 #include "base/arena.h"
 
+// How a vector is spread over the ranks.
 typedef struct {
   MPI_Comm comm;
   int fields;
@@ -28,6 +29,14 @@ PetscErrorCode HalexVectorNorms(const HalexLayout *layout, int count, const doub
 // Collective. The same for each field of one vector.
 PetscErrorCode HalexVectorFieldNorms(const HalexLayout *layout, const double *x, double norms[]);
 
+typedef struct {
+  double least, greatest;
+} HalexExtremes;
+
+// Collective. Those of each of `count` consecutive arrays over the cells. A NaN is passed over.
+PetscErrorCode HalexVectorExtremes(const HalexLayout *layout, int count, const double *x,
+                                   HalexExtremes found[]);
+
 // Numbered scratch vectors, allocated (as zeros) on first use. A zeroed HalexWork is ready.
 typedef struct {
   HalexArena arena;
@@ -36,6 +45,6 @@ typedef struct {
   double **vectors;
 } HalexWork;
 
-// Asking for a greater size than before discards all vectors.
+// The work space keeps the vector. Asking for a greater size than before discards all vectors.
 PetscErrorCode HalexWorkGet(HalexWork *work, PetscInt size, int number, double **vector);
 void HalexWorkFree(HalexWork *work);

@@ -18,16 +18,17 @@ typedef struct {
   const HalexCommand *command; // NULL for `halex --help` and `halex --version`
   bool help, version;
   int operand_count, flag_count;
-  const char **operands;
-  HalexFlag *flags; // in the order given, each with the value given
+  const char **operands; // the words that are neither the command nor options
+  HalexFlag *flags;      // in the order given, each with the value given
   int petsc_count;
   char **petsc; // the program's name and PETSc's options, as an argv
+
   // Filled in by the program.
   int rank;
   bool terminal;          // a person is watching the standard output
   double launched, ready; // the MPI_Wtime at the start of the process, and once MPI had started
-  const volatile sig_atomic_t *signalled;
-  bool stopped; // set by a command that ends early with a checkpoint
+  const volatile sig_atomic_t *signalled; // set once SIGUSR1 has arrived
+  bool stopped;                           // set by a command that ends early with a checkpoint
 } HalexArguments;
 
 struct HalexCommand {

@@ -1,3 +1,4 @@
+// gnuplot runs as a child process, with temporary files for its script, its picture and its messages.
 #include "cli/gnuplot.h"
 
 #include <errno.h>
@@ -26,9 +27,11 @@ static const char style[] =
 PetscErrorCode HalexGnuplotBegin(const char *path, int width, int height, HalexGnuplot *plot)
 {
   enum { PIXELS_PER_INCH = 96 };
-  const char *dot = strrchr(path, '.'), *ending = dot ? dot : "";
+  const char *dot = strrchr(path, '.');
+  const char *ending = dot ? dot : "";
   char terminal[128];
   *plot = (HalexGnuplot){.path = path, .animated = !strcasecmp(ending, ".gif")};
+
   if (!strcasecmp(ending, ".png"))
     snprintf(terminal, sizeof terminal, "pngcairo size %d,%d font 'sans,11'", width, height);
   else if (!strcasecmp(ending, ".svg"))
@@ -38,67 +41,91 @@ PetscErrorCode HalexGnuplotBegin(const char *path, int width, int height, HalexG
              (double)width / PIXELS_PER_INCH, (double)height / PIXELS_PER_INCH);
   else if (plot->animated)
     snprintf(terminal, sizeof terminal, "gif animate delay 12 size %d,%d font 'sans,11'", width, height);
-  else return HalexFail(HALEX_ERR_INPUT, "%s: a picture's name ends in .png, .svg, .pdf or .gif", path);
+  else
+    return HalexFail(HALEX_ERR_INPUT, "%s: a picture's name ends in .png, .svg, .pdf or .gif", path);
+
   PetscCall(HalexDiskCheckWritable(path));
   plot->script = tmpfile();
-  if (!plot->script) return HalexDiskFail("write", "a temporary file");
+  if (!plot->script)
+    return HalexDiskFail("write", "a temporary file");
+
   fprintf(plot->script, "set terminal %s noenhanced\n%s", terminal, style);
-  if (plot->animated) fputs("set palette maxcolors 128\n", plot->script); // a GIF has 256 colours in all
+  if (plot->animated)
+    fputs("set palette maxcolors 128\n", plot->script); // a GIF has 256 colours in all
   return PETSC_SUCCESS;
 }
 
-static PetscErrorCode explain(FILE *complaints)
+static PetscErrorCode fail_with_last_message(FILE *messages)
 {
-  char line[256], last[256] = "it gave no reason";
-  rewind(complaints);
-  while (fgets(line, sizeof line, complaints)) {
+  char line[256];
+  char last[256] = "it gave no reason";
+  rewind(messages);
+  while (fgets(line, sizeof line, messages)) {
     const char *text = line + strspn(line, " \t\n^");
-    if (*text) snprintf(last, sizeof last, "%.*s", (int)strcspn(text, "\n"), text);
+    if (*text)
+      snprintf(last, sizeof last, "%.*s", (int)strcspn(text, "\n"), text);
   }
   return HalexFail(HALEX_ERR_FILE, "gnuplot failed: %s", last);
 }
 
-static PetscErrorCode draw(FILE *script, FILE *picture, FILE *complaints)
+static PetscErrorCode run_gnuplot(FILE *script, FILE *picture, FILE *messages)
 {
-  char program[] = "gnuplot", no_settings[] = "--default-settings", from_input[] = "/dev/stdin";
-  posix_spawn_file_actions_t streams;
-  pid_t child;
-  int status;
+  char program[] = "gnuplot";
+  char no_settings[] = "--default-settings";
+  char from_input[] = "/dev/stdin";
+  char *words[] = {program, no_settings, from_input, NULL};
   if (fflush(script) || ferror(script) || fseek(script, 0, SEEK_SET))
     return HalexDiskFail("write", "a temporary file");
+
+  pid_t child;
+  posix_spawn_file_actions_t streams;
   posix_spawn_file_actions_init(&streams);
   posix_spawn_file_actions_adddup2(&streams, fileno(script), STDIN_FILENO);
   posix_spawn_file_actions_adddup2(&streams, fileno(picture), STDOUT_FILENO);
-  posix_spawn_file_actions_adddup2(&streams, fileno(complaints), STDERR_FILENO);
-  errno = posix_spawnp(&child, program, &streams, NULL, (char *[]){program, no_settings, from_input, NULL},
-                       environ);
+  posix_spawn_file_actions_adddup2(&streams, fileno(messages), STDERR_FILENO);
+  errno = posix_spawnp(&child, program, &streams, NULL, words, environ);
   posix_spawn_file_actions_destroy(&streams);
-  if (errno == ENOENT) return HalexFail(HALEX_ERR_FILE, "pictures need gnuplot, which is not on the PATH");
-  if (errno || waitpid(child, &status, 0) < 0) return HalexDiskFail("run", program);
-  return WIFEXITED(status) && WEXITSTATUS(status) == 0 ? PETSC_SUCCESS : explain(complaints);
+  if (errno == ENOENT)
+    return HalexFail(HALEX_ERR_FILE, "pictures need gnuplot, which is not on the PATH");
+
+  int status;
+  if (errno || waitpid(child, &status, 0) < 0)
+    return HalexDiskFail("run", program);
+  return WIFEXITED(status) && WEXITSTATUS(status) == 0 ? PETSC_SUCCESS : fail_with_last_message(messages);
 }
 
 // gnuplot does not notice a full disk, and a failure must not replace an earlier picture.
-static PetscErrorCode deliver(FILE *picture, const char *path)
+static PetscErrorCode copy_picture(FILE *picture, const char *path)
 {
   HalexTextFile file;
   char bytes[1 << 14];
   rewind(picture);
   PetscCall(HalexTextFileOpen(path, &file));
-  for (size_t count; (count = fread(bytes, 1, sizeof bytes, picture)) > 0;)
+
+  size_t count;
+  do {
+    count = fread(bytes, 1, sizeof bytes, picture);
     fwrite(bytes, 1, count, file.stream);
+  } while (count > 0);
+
   return HalexTextFileClose(&file);
 }
 
 PetscErrorCode HalexGnuplotEnd(HalexGnuplot *plot, PetscErrorCode status)
 {
-  FILE *picture = tmpfile(), *complaints = tmpfile();
-  if (!status && (!picture || !complaints)) status = HalexDiskFail("write", "a temporary file");
-  if (!status) status = draw(plot->script, picture, complaints);
-  if (!status) status = deliver(picture, plot->path);
-  FILE *const streams[] = {picture, complaints, plot->script};
+  FILE *picture = tmpfile();
+  FILE *messages = tmpfile();
+  if (!status && (!picture || !messages))
+    status = HalexDiskFail("write", "a temporary file");
+  if (!status)
+    status = run_gnuplot(plot->script, picture, messages);
+  if (!status)
+    status = copy_picture(picture, plot->path);
+
+  FILE *const streams[] = {picture, messages, plot->script};
   for (int k = 0; k < HALEX_COUNT(streams); k++)
-    if (streams[k]) fclose(streams[k]);
+    if (streams[k])
+      fclose(streams[k]);
   plot->script = NULL;
   return status;
 }
@@ -107,13 +134,17 @@ PetscErrorCode HalexGnuplotEnd(HalexGnuplot *plot, PetscErrorCode status)
 HalexQuoted HalexGnuplotQuote(const char *format, ...)
 {
   HalexQuoted quoted = {"'"};
-  char text[sizeof quoted.text / 2 - 2], *at = quoted.text + 1;
+  char text[sizeof quoted.text / 2 - 2]; // leaves room to double every character
+
   va_list arguments;
   va_start(arguments, format);
   vsnprintf(text, sizeof text, format, arguments);
   va_end(arguments);
+
+  char *at = quoted.text + 1;
   for (const char *c = text; *c; c++) {
-    if (*c == '\'') *at++ = '\'';
+    if (*c == '\'')
+      *at++ = '\'';
     *at++ = (char)((unsigned char)*c < ' ' ? ' ' : *c);
   }
   *at = '\'';

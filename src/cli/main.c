@@ -11,6 +11,7 @@
 #include <time.h>
 #include <unistd.h>
 
+// 75 is EX_TEMPFAIL of sysexits.h: the same command may be tried again.
 enum { EXIT_INPUT = 2, EXIT_NUMERIC = 3, EXIT_FILE = 4, EXIT_STOPPED = 75 };
 
 static const HalexCommand *const commands[] = {
@@ -34,14 +35,19 @@ static void handle_signals(void)
 // OpenBLAS has started a thread per core by now, in every rank, and idle ones spin.
 static void use_one_blas_thread(void)
 {
-  if (getenv("OPENBLAS_NUM_THREADS")) return;
+  if (getenv("OPENBLAS_NUM_THREADS"))
+    return;
+
   void *program = dlopen(NULL, RTLD_LAZY);
   void (*set_threads)(int);
   int (*stop_threads)(void);
   *(void **)&set_threads = dlsym(program, "openblas_set_num_threads");
   *(void **)&stop_threads = dlsym(program, "blas_thread_shutdown_");
-  if (set_threads) set_threads(1);
-  if (stop_threads) stop_threads();
+
+  if (set_threads)
+    set_threads(1);
+  if (stop_threads)
+    stop_threads();
   dlclose(program);
 }
 
@@ -51,16 +57,22 @@ static bool has_launcher(void)
 }
 
 // mpirun gives its ranks a pseudo-terminal even when its own output goes to a log, so look at that.
-static bool is_watched(void)
+static bool output_is_terminal(void)
 {
-  const char *kind = getenv("TERM"), *own = ttyname(STDOUT_FILENO);
-  if (!own || !kind || !strcmp(kind, "dumb")) return false;
-  if (!has_launcher()) return true;
-  char link[64], outer[PETSC_MAX_PATH_LEN] = "";
+  const char *kind = getenv("TERM");
+  const char *own = ttyname(STDOUT_FILENO);
+  if (!own || !kind || !strcmp(kind, "dumb"))
+    return false;
+  if (!has_launcher())
+    return true;
+
+  char link[64];
+  char outer[PETSC_MAX_PATH_LEN] = "";
   snprintf(link, sizeof link, "/proc/%ld/fd/1", (long)getppid());
-  if (readlink(link, outer, sizeof outer - 1) < 0) return false;
-  return strcmp(outer, own) != 0 &&
-         (strstr(outer, "/dev/pts/") == outer || strstr(outer, "/dev/tty") == outer);
+  if (readlink(link, outer, sizeof outer - 1) < 0)
+    return false;
+  const bool is_terminal = strstr(outer, "/dev/pts/") == outer || strstr(outer, "/dev/tty") == outer;
+  return is_terminal && strcmp(outer, own) != 0;
 }
 
 static double clock_seconds(void)
@@ -73,7 +85,8 @@ static double clock_seconds(void)
 static void print_warning(const char *message, void *context)
 {
   const HalexArguments *arguments = context;
-  if (arguments->terminal) fputs("\r\033[K", stdout); // the line of progress
+  if (arguments->terminal)
+    fputs("\r\033[K", stdout); // the line of progress
   fflush(stdout);
   fprintf(stderr, "warning: %s\n", message);
 }
@@ -95,16 +108,20 @@ static PetscErrorCode warn_of_unused_options(const HalexArguments *arguments)
     if (word[0] != '-' || !strchr(word, '_') || strstr(word, "-options_") || strstr(word, "-malloc_"))
       continue;
     PetscCall(PetscOptionsUsed(NULL, word + 1, &used));
-    if (!used) HalexWarn("nothing in this run has used the option %s", word);
+    if (!used)
+      HalexWarn("nothing in this run has used the option %s", word);
   }
   return PETSC_SUCCESS;
 }
 
 static PetscErrorCode run_alone(HalexArguments *arguments)
 {
-  if (arguments->version) print_version();
-  else if (arguments->help) HalexArgumentsPrintHelp(arguments->command, commands);
-  else return arguments->command->run(arguments);
+  if (arguments->version)
+    print_version();
+  else if (arguments->help)
+    HalexArgumentsPrintHelp(arguments->command, commands);
+  else
+    return arguments->command->run(arguments);
   return PETSC_SUCCESS;
 }
 
@@ -112,6 +129,7 @@ static PetscErrorCode dispatch(HalexArguments *arguments)
 {
   if (arguments->version || arguments->help || !arguments->command->parallel)
     return HalexErrorAgree(PETSC_COMM_WORLD, arguments->rank == 0 ? run_alone(arguments) : PETSC_SUCCESS);
+
   PetscCall(HalexEventsRegister());
   PetscCall(arguments->command->run(arguments));
   return warn_of_unused_options(arguments);
@@ -139,51 +157,70 @@ static int exit_status(PetscErrorCode code)
   }
 }
 
-static int report(PetscErrorCode code, bool speaks)
+// Print the message of a failure, and return the exit status.
+static int report(PetscErrorCode code, bool prints)
 {
   fflush(stdout);
-  if (code && speaks) fprintf(stderr, "%s\n", HalexErrorMessage());
+  if (code && prints)
+    fprintf(stderr, "%s\n", HalexErrorMessage());
   return exit_status(code);
 }
 
-// A rank that has failed alone would wait for the others for ever, so after a while it speaks and ends them.
-static void meet_or_abort(MPI_Comm comm, PetscErrorCode code)
+// A rank that has failed alone would wait for the others for ever, so after a while it prints its message and
+// ends them. After a failure that all ranks share, the others are on their way and are given longer.
+static void barrier_or_abort(MPI_Comm comm, PetscErrorCode code)
 {
-  const double deadline = MPI_Wtime() + (HalexErrorIsShared(code) ? 60 : 5);
+  enum { SHARED_FAILURE_SECONDS = 60, LONE_FAILURE_SECONDS = 5, POLL_NANOSECONDS = 100000 };
+  const double deadline =
+      MPI_Wtime() + (HalexErrorIsShared(code) ? SHARED_FAILURE_SECONDS : LONE_FAILURE_SECONDS);
   MPI_Request request;
-  int met = 0;
   MPI_Ibarrier(comm, &request);
-  while (MPI_Test(&request, &met, MPI_STATUS_IGNORE), !met) {
-    if (code && MPI_Wtime() > deadline) MPI_Abort(comm, report(code, true));
-    nanosleep(&(struct timespec){.tv_nsec = 100000}, NULL);
+
+  for (;;) {
+    int all_arrived = 0;
+    MPI_Test(&request, &all_arrived, MPI_STATUS_IGNORE);
+    if (all_arrived)
+      return;
+    if (code && MPI_Wtime() > deadline)
+      MPI_Abort(comm, report(code, true));
+    nanosleep(&(struct timespec){.tv_nsec = POLL_NANOSECONDS}, NULL);
   }
 }
 
+// `code` is the outcome of parsing, whose failure is reported here so that only one rank prints it.
 static int run_under_mpi(HalexArguments *arguments, PetscErrorCode code, double launched)
 {
-  MPI_Comm meeting;
+  MPI_Comm comm;
   HalexWatchdogStart(EXIT_FILE);
   MPI_Init(NULL, NULL);
-  MPI_Comm_dup(MPI_COMM_WORLD, &meeting);
-  MPI_Comm_rank(meeting, &arguments->rank);
+  MPI_Comm_dup(MPI_COMM_WORLD, &comm);
+  MPI_Comm_rank(comm, &arguments->rank);
+
   PetscOptionsSetValue(NULL, "-no_signal_handler", NULL);
-  if (!code) code = SlepcInitialize(&arguments->petsc_count, &arguments->petsc, NULL, NULL);
+  if (!code)
+    code = SlepcInitialize(&arguments->petsc_count, &arguments->petsc, NULL, NULL);
   const bool initialised = !code;
   handle_signals();
+
   arguments->ready = MPI_Wtime();
   arguments->launched = arguments->ready - (clock_seconds() - launched);
   arguments->signalled = &signalled;
-  arguments->terminal = arguments->rank == 0 && is_watched();
-  if (arguments->rank == 0) HalexWarningSetSink(print_warning, arguments);
-  if (!code) code = dispatch(arguments);
-  meet_or_abort(meeting, code);
-  code = HalexErrorAgree(meeting, code);
+  arguments->terminal = arguments->rank == 0 && output_is_terminal();
+  if (arguments->rank == 0)
+    HalexWarningSetSink(print_warning, arguments);
+
+  if (!code)
+    code = dispatch(arguments);
+  barrier_or_abort(comm, code);
+  code = HalexErrorAgree(comm, code);
   int status = report(code, arguments->rank == 0);
+
   if (initialised) {
     const PetscErrorCode closing = SlepcFinalize();
-    if (!status) status = report(closing, arguments->rank == 0);
+    if (!status)
+      status = report(closing, arguments->rank == 0);
   }
-  MPI_Comm_free(&meeting);
+  MPI_Comm_free(&comm);
   MPI_Finalize();
   return !status && arguments->stopped ? EXIT_STOPPED : status;
 }
@@ -194,13 +231,19 @@ int main(int argc, char **argv)
   HalexMemoryRecycle();
   handle_signals();
   use_one_blas_thread();
+
   HalexArguments arguments = {0};
   PetscPushErrorHandler(HalexErrorHandler, NULL);
   const PetscErrorCode code = HalexArgumentsParse(argc, argv, commands, &arguments);
+
   // Help works on a login node where MPI does not.
-  const bool plain = !has_launcher() && (code || arguments.help || arguments.version);
-  const int status =
-      plain ? report(code ? code : run_alone(&arguments), true) : run_under_mpi(&arguments, code, launched);
+  const bool without_mpi = !has_launcher() && (code || arguments.help || arguments.version);
+  int status;
+  if (without_mpi)
+    status = report(code ? code : run_alone(&arguments), true);
+  else
+    status = run_under_mpi(&arguments, code, launched);
+
   HalexArenaFree(&arguments.arena);
   return status;
 }

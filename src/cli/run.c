@@ -1,4 +1,4 @@
-// halex run
+// halex run: turn the flags into the options of a run.
 #include "run/run.h"
 #include "cli/command.h"
 
@@ -10,8 +10,9 @@ static PetscErrorCode run(HalexArguments *arguments)
   PetscCall(HalexArgumentsNumber(arguments, "--max-wall", &max_wall));
   if (max_wall <= 0)
     return HalexFail(HALEX_ERR_INPUT, "halex run: --max-wall needs a positive number of seconds");
-  const bool speaks = arguments->rank == 0 && !HalexArgumentsValue(arguments, "--quiet");
-  HalexProgress progress = {.stream = speaks ? stdout : NULL, .terminal = arguments->terminal};
+
+  const bool prints = arguments->rank == 0 && !HalexArgumentsValue(arguments, "--quiet");
+  HalexProgress progress = {.stream = prints ? stdout : NULL, .terminal = arguments->terminal};
   const HalexRunOptions options = {.result = HalexArgumentsValue(arguments, "-o"),
                                    .summary = HalexArgumentsValue(arguments, "--summary"),
                                    .force = HalexArgumentsValue(arguments, "--force"),
@@ -20,6 +21,7 @@ static PetscErrorCode run(HalexArguments *arguments)
                                    .deadline = arguments->launched + max_wall,
                                    .signalled = arguments->signalled,
                                    .progress = &progress};
+
   HalexModel *model;
   PetscCall(HalexArgumentsLoadModel(arguments, &model));
   const PetscErrorCode status = HalexRunExecute(PETSC_COMM_WORLD, model, &options, &arguments->stopped);

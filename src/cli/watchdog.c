@@ -1,3 +1,4 @@
+// A failed write sets an alarm, which is cancelled if the ranks meet again and otherwise ends the process.
 #include "cli/watchdog.h"
 
 #include "io/store.h"
@@ -7,34 +8,37 @@
 #include <string.h>
 #include <unistd.h>
 
-static char last_words[1024];
-static int last_status;
+static char exit_message[1024];
+static int failure_status;
 
+// A signal handler, so it may call neither stdio nor MPI.
 static void end_run(int number)
 {
   (void)number;
-  const ssize_t written = write(STDERR_FILENO, last_words, strlen(last_words));
+  const ssize_t written = write(STDERR_FILENO, exit_message, strlen(exit_message));
   (void)written;
-  _exit(last_status); // the launcher ends the other ranks
+  _exit(failure_status); // the launcher ends the other ranks
 }
 
-// Rank 0 waits the least, so that as a rule only one rank speaks.
-static void alert(const char *message)
+// Rank 0 waits the least, so that as a rule only one rank prints the message.
+static void set_alarm(const char *message)
 {
-  enum { PATIENCE_SECONDS = 2 };
+  enum { ROOT_SECONDS = 2, OTHER_SECONDS = 6 };
   int rank;
   MPI_Comm_rank(MPI_COMM_WORLD, &rank);
   alarm(0);
-  if (!message) return;
-  snprintf(last_words, sizeof last_words, "%s\n", message);
+  if (!message)
+    return;
+
+  snprintf(exit_message, sizeof exit_message, "%s\n", message);
   signal(SIGALRM, end_run);
-  alarm(rank == 0 ? PATIENCE_SECONDS : 3 * PATIENCE_SECONDS);
+  alarm(rank == 0 ? ROOT_SECONDS : OTHER_SECONDS);
 }
 
 void HalexWatchdogStart(int exit_status)
 {
-  last_status = exit_status;
-  HalexStoreInitialise(alert);
+  failure_status = exit_status;
+  HalexStoreInitialise(set_alarm);
 }
 
 // The rank whose write fails may never come back from HDF5, and Open MPI reports the failure only as a short
@@ -44,8 +48,11 @@ static int check_write(int code, const MPI_Status *status, MPI_Datatype type, in
   const int cause = errno;
   MPI_Count size = 0, written = 0; // HDF5's types are made of bytes
   MPI_Type_size_x(type, &size);
-  if (code == MPI_SUCCESS && status == MPI_STATUS_IGNORE) return code;
-  if (code == MPI_SUCCESS && size > 0) MPI_Get_elements_x(status, type, &written);
+  if (code == MPI_SUCCESS && status == MPI_STATUS_IGNORE)
+    return code;
+
+  if (code == MPI_SUCCESS && size > 0)
+    MPI_Get_elements_x(status, type, &written);
   if (code != MPI_SUCCESS || written != size * count)
     HalexStoreNoteFailure(cause == ENOSPC || cause == EDQUOT ? strerror(cause) : "MPI-IO failed");
   return code;

@@ -21,7 +21,11 @@ typedef enum {
   HALEX_SYMBOL_FLOW,       // the Darcy flux along axis `index`; it lives on faces
   HALEX_SYMBOL_STORED,     // an array of values worked out beforehand
   HALEX_SYMBOL_TIME,
-  HALEX_SYMBOL_SCALAR // one number for all cells that may change between evaluations
+  HALEX_SYMBOL_SCALAR, // one number for all cells that may change between evaluations
+  // A data array that is linear in time between its frames, and its rate of change. Both count as using data
+  // and time as well.
+  HALEX_SYMBOL_VARYING_DATA,
+  HALEX_SYMBOL_DATA_RATE
 } HalexSymbolKind;
 
 // The shift says where, relative to the cell at hand, a discretisation takes the value. To this folder
@@ -32,6 +36,7 @@ typedef struct {
   int16_t shift[HALEX_MAX_AXES];
 } HalexSymbol;
 
+// The flags of a node's `uses`: one for each kind of symbol, and above them one for spatial derivatives.
 #define HALEX_USES(kind) (1U << (unsigned)(kind))
 #define HALEX_USES_DERIVATIVE (1U << 16U)
 
@@ -61,7 +66,7 @@ typedef enum {
 typedef const struct HalexNode *HalexExpr;
 struct HalexNode {
   HalexOp op;
-  int arity;
+  int arity; // the number of arguments
   HalexExpr args[3];
   double value;       // of a constant
   HalexSymbol symbol; // of a symbol
@@ -73,9 +78,15 @@ struct HalexNode {
   bool affine;        // in the fields. A step such as u > 0 is not, although its derivative is 0.
 };
 
+// A pool owns its nodes, which last until it is destroyed. Nothing here is collective.
 PetscErrorCode HalexPoolCreate(HalexPool **pool);
+// The pool's first failure, with its message, or success.
 PetscErrorCode HalexPoolStatus(const HalexPool *pool);
 void HalexPoolDestroy(HalexPool **pool);
+// Whoever knows the values of the pool's varying data, for those who evaluate its formulas; NULL until it is
+// set.
+void HalexPoolSetOwner(HalexPool *pool, const void *owner);
+const void *HalexPoolOwner(const HalexPool *pool);
 
 HalexExpr HalexExprConstant(HalexPool *pool, double value);
 HalexExpr HalexExprSymbol(HalexPool *pool, HalexSymbol symbol);

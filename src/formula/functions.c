@@ -1,5 +1,10 @@
+// The table of named functions, and the value of each operation on numbers.
 #include "formula/functions.h"
 
+// Outside these limits the special functions give NaN. The limits keep their recurrences short.
+enum { HIGHEST_BESSEL_ORDER = 1000, HIGHEST_POLYGAMMA_ORDER = 20, LOWEST_POLYGAMMA_ARGUMENT = -1000 };
+
+// Whether n is a whole number of magnitude at most `most`.
 static bool is_order(double n, double most)
 {
   return fabs(n) <= most && n == floor(n);
@@ -7,32 +12,48 @@ static bool is_order(double n, double most)
 
 static double bessel_j(double n, double x)
 {
-  return is_order(n, 1000) ? jn((int)n, x) : NAN;
+  return is_order(n, HIGHEST_BESSEL_ORDER) ? jn((int)n, x) : NAN;
 }
 
 static double bessel_y(double n, double x)
 {
-  return is_order(n, 1000) ? yn((int)n, x) : NAN;
+  return is_order(n, HIGHEST_BESSEL_ORDER) ? yn((int)n, x) : NAN;
 }
 
-// Derivative n + 1 of lgamma, by recurrence up to a large x and the asymptotic series there.
+// Derivative n + 1 of lgamma: psi_n(x) = (-1)^(n + 1) n! S(x). The recurrence S(x) = x^(-n - 1) + S(x + 1)
+// leads to a large x, where the asymptotic series holds (Abramowitz and Stegun 1964, section 6.4):
+//   S(x) = x^(-n) / n + x^(-n - 1) / 2 + sum over k >= 1 of B_2k (2k + n - 1)! / ((2k)! n!) x^(-2k - n).
+// For n = 0 its first term is -log(x).
 static double polygamma(double n, double x)
 {
+  // B_2, B_4, ..., B_14
   static const double bernoulli[] = {1. / 6, -1. / 30, 1. / 42, -1. / 30, 5. / 66, -691. / 2730, 7. / 6};
-  if (n < 0 || !is_order(n, 20) || !(x > -1000)) return NAN;
+  if (n < 0 || !is_order(n, HIGHEST_POLYGAMMA_ORDER) || !(x > LOWEST_POLYGAMMA_ARGUMENT))
+    return NAN;
+
+  // Successive terms shrink by about ((2k + n) / (2 pi x))^2, so a higher order needs a larger x.
+  const double asymptotic_from = 20 + 2 * n;
   double sum = 0;
-  while (x < 20 + 2 * n) sum += pow(x++, -n - 1);
-  sum += (n == 0 ? -log(x) : pow(x, -n) / n) + pow(x, -n - 1) / 2;
+  while (x < asymptotic_from) {
+    sum += pow(x, -n - 1);
+    x += 1;
+  }
+
+  const double leading = n == 0 ? -log(x) : pow(x, -n) / n;
+  sum += leading + pow(x, -n - 1) / 2;
   double term = (n + 1) / 2 * pow(x, -n - 2);
   for (int k = 1; k <= HALEX_COUNT(bernoulli); k++) {
     sum += bernoulli[k - 1] * term;
     term *= (2 * k + n) * (2 * k + n + 1) / ((2 * k + 1) * (2 * k + 2) * x * x);
   }
-  return ((int)n % 2 ? 1 : -1) * tgamma(n + 1) * sum;
+
+  const int sign = (int)n % 2 ? 1 : -1;
+  return sign * tgamma(n + 1) * sum;
 }
 
 enum { STEEP = HALEX_FUNCTION_STEEP, JUMPS = HALEX_FUNCTION_JUMPS, SHARED = HALEX_FUNCTION_SHARES_NAME };
 
+// Each function here needs a rule in differentiate.c, or its derivative is taken as 0.
 static const HalexFunction functions[] = {
     {"exp", exp, NULL, 0},
     {"log", log, NULL, 0},
@@ -83,7 +104,8 @@ const HalexFunction *HalexFunctionGet(int function)
 int HalexFunctionFind(const char *name)
 {
   for (int k = 0; k < HALEX_COUNT(functions); k++)
-    if (strcmp(functions[k].name, name) == 0) return k;
+    if (strcmp(functions[k].name, name) == 0)
+      return k;
   return -1;
 }
 

@@ -1,4 +1,4 @@
-// The rewriting that suits a machine rather than a reader.
+// Lowering: the rewriting of expressions into forms that are cheaper to evaluate.
 #pragma once
 
 #include "formula/expr.h"

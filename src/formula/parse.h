@@ -22,7 +22,6 @@ void HalexScopeDestroy(HalexScope **scope);
 PetscErrorCode HalexScopeAddAxis(HalexScope *scope, const char *name, HalexPlace place);
 PetscErrorCode HalexScopeAdd(HalexScope *scope, const char *name, const char *what, const HalexValue *value,
                              HalexPlace place);
-bool HalexScopeHas(const HalexScope *scope, const char *name);
 
 // `place` is that of the first character and `where` ends a message, as in "in the equation for c".
 // grad, div, lap, diff, dx, dxy and the like come out as nests and sums of HALEX_OP_DERIVATIVE nodes.

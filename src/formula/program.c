@@ -6,129 +6,208 @@
 #include "formula/lower.h"
 #include "formula/select.h"
 
-enum { REGISTER_BYTES = 24 << 10, SHORTEST_STRIP = 64 };
+enum {
+  REGISTER_BYTES = 24 << 10, // for all registers together: three quarters of an L1 cache of 32 KB
+  SHORTEST_STRIP = 64, // in cells; each instruction is dispatched once a strip, which must stay a small cost
+  NO_OUTPUT = -1       // ends a list of outputs
+};
 
-// Arguments are numbers of earlier uniform values.
+// How to compute a value that is the same at every cell.
 typedef struct {
   HalexOp op;
-  int function, args[3];
+  int function;
+  int args[3]; // the numbers of earlier uniform values
   HalexSymbol symbol;
-} Uniform;
+} UniformOperation;
 
 typedef struct {
   int count;
   HalexInstruction *instructions;
-} Listing;
+} InstructionList;
 
 struct HalexProgram {
   HalexArena arena;
-  int input_count, output_count, uniform_count, register_count, strip;
-  HalexSymbol *symbols;
-  Uniform *uniforms;
-  double *values; // of the uniforms
-  Listing storing, adding;
+  int input_count, output_count, uniform_count, register_count;
+  int strip;            // the cells that a register holds
+  HalexSymbol *symbols; // of the inputs
+  UniformOperation *uniforms;
+  double *values;                  // of the uniforms
+  InstructionList storing, adding; // the same formulas, stored in the outputs or added to them
   double **table;
   double *padded; // a group of cells for each input and output, for runs shorter than that
 };
 
-// Arrays are indexed by position in the walk.
+// What is needed only while a program is compiled.
 typedef struct {
   HalexProgram *program;
-  HalexPool *pool;
-  HalexWalk walk;
+  HalexPool *pool; // of the lowered expressions
+  HalexWalk walk;  // its arena owns the arrays below
+
+  // By position in the walk.
   HalexChoice *choices;
-  int *number;                     // among the inputs or the uniforms
-  int *first_output, *next_output; // the outputs that a node gives, as a list that ends in -1
-  int *last_reader;
-  int *place; // in the table, as an array
-  int free_count, *free_registers;
-} Compiler;
+  int *number;       // among the inputs or the uniforms
+  int *last_reader;  // the last visit that reads this one as an array
+  int *place;        // in the table, as an array
+  int *first_output; // of the outputs that this visit gives
+
+  int *next_output; // by output: the next one that the same visit gives
+
+  // Register allocation.
+  int registers_used;
+  int free_count;
+  int *free_registers;
+} FormulaCompiler;
+
+// Where the parts of the table start.
+
+static int first_uniform(const HalexProgram *program)
+{
+  return program->input_count + program->output_count;
+}
 
 static int first_register(const HalexProgram *program)
 {
-  return program->input_count + program->output_count + program->uniform_count;
+  return first_uniform(program) + program->uniform_count;
 }
 
-static PetscErrorCode number_leaves(Compiler *compiler)
+static PetscErrorCode add_uniform(FormulaCompiler *compiler, int v)
 {
   HalexProgram *program = compiler->program;
+  const HalexVisit *visit = &compiler->walk.visits[v];
+  HalexExpr node = visit->node;
+  const int k = program->uniform_count++;
+  compiler->number[v] = k;
+
+  PetscCall(HalexArenaGrow(&program->arena, k, &program->uniforms));
+  program->uniforms[k] =
+      (UniformOperation){.op = node->op, .function = node->function, .symbol = node->symbol};
+  for (int j = 0; j < node->arity; j++)
+    program->uniforms[k].args[j] = compiler->number[visit->args[j]];
+
+  // A constant keeps this value, and HalexProgramBind sets the others.
+  PetscCall(HalexArenaGrow(&program->arena, k, &program->values));
+  program->values[k] = node->value;
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode add_input(FormulaCompiler *compiler, int v)
+{
+  HalexProgram *program = compiler->program;
+  const int k = program->input_count++;
+  compiler->number[v] = k;
+
+  PetscCall(HalexArenaGrow(&program->arena, k, &program->symbols));
+  program->symbols[k] = compiler->walk.visits[v].node->symbol;
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode number_uniforms_and_inputs(FormulaCompiler *compiler)
+{
   for (int v = 0; v < compiler->walk.count; v++) {
-    const HalexVisit *visit = &compiler->walk.visits[v];
-    HalexExpr node = visit->node;
-    if (HalexExprIsUniform(node)) {
-      const int k = compiler->number[v] = program->uniform_count++;
-      PetscCall(HalexArenaGrow(&program->arena, k, &program->uniforms));
-      PetscCall(HalexArenaGrow(&program->arena, k, &program->values));
-      program->uniforms[k] = (Uniform){.op = node->op, .function = node->function, .symbol = node->symbol};
-      for (int j = 0; j < node->arity; j++) program->uniforms[k].args[j] = compiler->number[visit->args[j]];
-      program->values[k] = node->value;
-    } else if (node->op == HALEX_OP_SYMBOL) {
-      const int k = compiler->number[v] = program->input_count++;
-      PetscCall(HalexArenaGrow(&program->arena, k, &program->symbols));
-      program->symbols[k] = node->symbol;
-    }
+    HalexExpr node = compiler->walk.visits[v].node;
+    if (HalexExprIsUniform(node))
+      PetscCall(add_uniform(compiler, v));
+    else if (node->op == HALEX_OP_SYMBOL)
+      PetscCall(add_input(compiler, v));
   }
   return PETSC_SUCCESS;
 }
 
 // The register freed last is the likeliest to be in cache.
-static int take_register(Compiler *compiler, int *used)
+static int take_register(FormulaCompiler *compiler)
 {
-  if (compiler->free_count) return compiler->free_registers[--compiler->free_count];
-  return first_register(compiler->program) + (*used)++;
+  if (compiler->free_count)
+    return compiler->free_registers[--compiler->free_count];
+  return first_register(compiler->program) + compiler->registers_used++;
 }
 
-static void release_after(Compiler *compiler, int reader, int v)
+// Free the register of visit v, if it has one and `reader` is the last to read it.
+static void release_after(FormulaCompiler *compiler, int reader, int v)
 {
-  if (compiler->last_reader[v] != reader || compiler->place[v] < first_register(compiler->program)) return;
+  if (compiler->last_reader[v] != reader || compiler->place[v] < first_register(compiler->program))
+    return;
   compiler->free_registers[compiler->free_count++] = compiler->place[v];
   compiler->place[v] = -1;
 }
 
-// Spare operands repeat the first, so that they are safe to read.
-static PetscErrorCode emit(HalexProgram *program, Listing *listing, HalexCode code, int function, int target,
-                           int operand_count, const int operands[])
+// Append an instruction. Spare operands repeat the first, so that they are safe to read.
+static PetscErrorCode emit(HalexProgram *program, InstructionList *list, HalexCode code, int function,
+                           int target, int operand_count, const int operands[])
 {
-  PetscCall(HalexArenaGrow(&program->arena, listing->count, &listing->instructions));
-  HalexInstruction *instruction = &listing->instructions[listing->count++];
+  PetscCall(HalexArenaGrow(&program->arena, list->count, &list->instructions));
+  HalexInstruction *instruction = &list->instructions[list->count++];
   *instruction = (HalexInstruction){.code = (int16_t)code, .function = (int16_t)function, .target = target};
-  for (int k = 0; k < HALEX_MAX_OPERANDS; k++) instruction->operands[k] = operands[k < operand_count ? k : 0];
+  for (int k = 0; k < HALEX_MAX_OPERANDS; k++)
+    instruction->operands[k] = operands[k < operand_count ? k : 0];
   return PETSC_SUCCESS;
 }
 
-static PetscErrorCode write_listing(Compiler *compiler, bool add, Listing *listing)
+// The instruction that computes visit v into its place.
+static PetscErrorCode emit_visit(const FormulaCompiler *compiler, InstructionList *list, int v)
 {
   HalexProgram *program = compiler->program;
-  const int outputs = program->input_count, uniforms = outputs + program->output_count;
-  int used = 0;
-  compiler->free_count = 0;
-  for (int v = 0; v < compiler->walk.count; v++) {
-    const HalexChoice *choice = &compiler->choices[v];
-    if (!choice->needed) continue;
-    int output = compiler->first_output[v], *place = &compiler->place[v];
-    if (choice->operand_count == 0) {
-      *place = compiler->number[v];
-    } else {
-      if (add || output < 0) *place = take_register(compiler, &used);
-      else *place = outputs + output, output = compiler->next_output[output];
-      int operands[HALEX_MAX_OPERANDS] = {0};
-      for (int k = 0; k < choice->operand_count; k++)
-        operands[k] = choice->uniform[k] ? uniforms + compiler->number[choice->operands[k]]
-                                         : compiler->place[choice->operands[k]];
-      PetscCall(emit(program, listing, choice->code, compiler->walk.visits[v].node->function, *place,
-                     choice->operand_count, operands));
-    }
-    for (; output >= 0; output = compiler->next_output[output])
-      PetscCall(emit(program, listing, add ? HALEX_CODE_ACCUMULATE : HALEX_CODE_COPY, 0, outputs + output, 1,
-                     place));
-    for (int k = 0; k < choice->operand_count; k++)
-      if (!choice->uniform[k]) release_after(compiler, v, choice->operands[k]);
-    release_after(compiler, v, v);
+  const HalexChoice *choice = &compiler->choices[v];
+
+  int operands[HALEX_MAX_OPERANDS] = {0};
+  for (int k = 0; k < choice->operand_count; k++) {
+    const int operand = choice->operands[k];
+    operands[k] =
+        choice->uniform[k] ? first_uniform(program) + compiler->number[operand] : compiler->place[operand];
   }
-  program->register_count = PetscMax(program->register_count, used);
+
+  const int function = compiler->walk.visits[v].node->function;
+  return emit(program, list, choice->code, function, compiler->place[v], choice->operand_count, operands);
+}
+
+// Give visit v a place, compute it there, and pass it on to its outputs.
+static PetscErrorCode write_visit(FormulaCompiler *compiler, bool add, InstructionList *list, int v)
+{
+  HalexProgram *program = compiler->program;
+  int output = compiler->first_output[v];
+
+  const bool is_input = compiler->choices[v].operand_count == 0;
+  if (is_input) {
+    compiler->place[v] = compiler->number[v];
+  } else if (add || output == NO_OUTPUT) {
+    compiler->place[v] = take_register(compiler);
+  } else {
+    // A stored result is computed straight into its first output.
+    compiler->place[v] = program->input_count + output;
+    output = compiler->next_output[output];
+  }
+  if (!is_input)
+    PetscCall(emit_visit(compiler, list, v));
+
+  const HalexCode transfer = add ? HALEX_CODE_ACCUMULATE : HALEX_CODE_COPY;
+  for (; output != NO_OUTPUT; output = compiler->next_output[output])
+    PetscCall(emit(program, list, transfer, 0, program->input_count + output, 1, &compiler->place[v]));
   return PETSC_SUCCESS;
 }
 
+static PetscErrorCode write_instructions(FormulaCompiler *compiler, bool add, InstructionList *list)
+{
+  compiler->registers_used = 0;
+  compiler->free_count = 0;
+
+  for (int v = 0; v < compiler->walk.count; v++) {
+    const HalexChoice *choice = &compiler->choices[v];
+    if (!choice->needed)
+      continue;
+    PetscCall(write_visit(compiler, add, list, v));
+
+    // Registers are freed only now, so that a target is never one of its own operands.
+    for (int k = 0; k < choice->operand_count; k++)
+      if (!choice->uniform[k])
+        release_after(compiler, v, choice->operands[k]);
+    release_after(compiler, v, v);
+  }
+
+  HalexProgram *program = compiler->program;
+  program->register_count = PetscMax(program->register_count, compiler->registers_used);
+  return PETSC_SUCCESS;
+}
+
+// Choose the length of a strip, and fill the table but for the inputs and outputs, which each run sets.
 static PetscErrorCode lay_out_table(HalexProgram *program)
 {
   const int arrays = program->input_count + program->output_count;
@@ -136,6 +215,7 @@ static PetscErrorCode lay_out_table(HalexProgram *program)
   while (program->strip > SHORTEST_STRIP &&
          (size_t)program->register_count * program->strip * sizeof(double) > REGISTER_BYTES)
     program->strip /= 2;
+
   // The spare group keeps registers from lying a multiple of 4 KB apart, where loads wait on stores.
   const size_t stride = (size_t)program->strip + HALEX_LANES;
   double *registers;
@@ -143,44 +223,67 @@ static PetscErrorCode lay_out_table(HalexProgram *program)
   PetscCall(HalexArenaNew(&program->arena, (size_t)arrays * HALEX_LANES, &program->padded));
   PetscCall(
       HalexArenaNew(&program->arena, first_register(program) + program->register_count, &program->table));
-  for (int k = 0; k < program->uniform_count; k++) program->table[arrays + k] = &program->values[k];
+
+  for (int k = 0; k < program->uniform_count; k++)
+    program->table[first_uniform(program) + k] = &program->values[k];
   for (int k = 0; k < program->register_count; k++)
     program->table[first_register(program) + k] = registers + k * stride;
   return PETSC_SUCCESS;
 }
 
-static PetscErrorCode compile(Compiler *compiler, const HalexExpr outputs[])
+// A visit that no other reads counts as its own last reader.
+static void find_last_readers(FormulaCompiler *compiler)
+{
+  for (int v = 0; v < compiler->walk.count; v++) {
+    const HalexChoice *choice = &compiler->choices[v];
+    compiler->last_reader[v] = v;
+    for (int k = 0; k < choice->operand_count; k++)
+      if (!choice->uniform[k])
+        compiler->last_reader[choice->operands[k]] = v;
+  }
+}
+
+// Link the outputs that each visit gives, in ascending order. Output k is visit roots[k].
+static void link_outputs(FormulaCompiler *compiler, const int roots[])
+{
+  for (int v = 0; v < compiler->walk.count; v++)
+    compiler->first_output[v] = NO_OUTPUT;
+
+  for (int k = compiler->program->output_count - 1; k >= 0; k--) {
+    compiler->next_output[k] = compiler->first_output[roots[k]];
+    compiler->first_output[roots[k]] = k;
+  }
+}
+
+static PetscErrorCode compile(FormulaCompiler *compiler, const HalexExpr outputs[])
 {
   HalexProgram *program = compiler->program;
   HalexWalk *walk = &compiler->walk;
   const int count = program->output_count;
+
   HalexExpr *lowered;
-  int *roots;
   PetscCall(HalexArenaAllocate(&walk->arena, (size_t)count, sizeof(HalexExpr), &lowered));
-  PetscCall(HalexArenaNew(&walk->arena, count, &roots));
-  PetscCall(HalexArenaNew(&walk->arena, count, &compiler->next_output));
   PetscCall(HalexPoolCreate(&compiler->pool));
   PetscCall(HalexExprLower(compiler->pool, count, outputs, lowered));
-  for (int k = 0; k < count; k++) PetscCall(HalexWalkAdd(walk, lowered[k], NULL, NULL, &roots[k]));
+
+  int *roots;
+  PetscCall(HalexArenaNew(&walk->arena, count, &roots));
+  for (int k = 0; k < count; k++)
+    PetscCall(HalexWalkAdd(walk, lowered[k], NULL, NULL, &roots[k]));
   PetscCall(HalexInstructionsSelect(walk, count, roots, &compiler->choices));
 
-  int **arrays[] = {&compiler->number, &compiler->first_output, &compiler->last_reader, &compiler->place,
-                    &compiler->free_registers};
-  for (int k = 0; k < HALEX_COUNT(arrays); k++)
-    PetscCall(HalexArenaNew(&walk->arena, walk->count, arrays[k]));
-  for (int v = 0; v < walk->count; v++) {
-    const HalexChoice *choice = &compiler->choices[v];
-    compiler->first_output[v] = -1, compiler->last_reader[v] = v;
-    for (int k = 0; k < choice->operand_count; k++)
-      if (!choice->uniform[k]) compiler->last_reader[choice->operands[k]] = v;
-  }
-  for (int k = count - 1; k >= 0; k--) {
-    compiler->next_output[k] = compiler->first_output[roots[k]];
-    compiler->first_output[roots[k]] = k;
-  }
-  PetscCall(number_leaves(compiler));
-  PetscCall(write_listing(compiler, false, &program->storing));
-  PetscCall(write_listing(compiler, true, &program->adding));
+  PetscCall(HalexArenaNew(&walk->arena, walk->count, &compiler->number));
+  PetscCall(HalexArenaNew(&walk->arena, walk->count, &compiler->last_reader));
+  PetscCall(HalexArenaNew(&walk->arena, walk->count, &compiler->place));
+  PetscCall(HalexArenaNew(&walk->arena, walk->count, &compiler->first_output));
+  PetscCall(HalexArenaNew(&walk->arena, count, &compiler->next_output));
+  PetscCall(HalexArenaNew(&walk->arena, walk->count, &compiler->free_registers));
+  find_last_readers(compiler);
+  link_outputs(compiler, roots);
+  PetscCall(number_uniforms_and_inputs(compiler));
+
+  PetscCall(write_instructions(compiler, false, &program->storing));
+  PetscCall(write_instructions(compiler, true, &program->adding));
   return lay_out_table(program);
 }
 
@@ -190,19 +293,23 @@ PetscErrorCode HalexProgramCreate(int count, const HalexExpr outputs[], HalexPro
   for (int k = 0; k < count; k++)
     if (outputs[k]->uses & HALEX_USES_DERIVATIVE)
       return HalexFail(HALEX_ERR_INPUT, "a formula with a derivative cannot be evaluated cell by cell");
+
   PetscCall(HalexObjectNew(program));
   (*program)->output_count = count;
-  Compiler compiler = {.program = *program};
+  FormulaCompiler compiler = {.program = *program};
   const PetscErrorCode status = compile(&compiler, outputs);
+
   HalexArenaFree(&compiler.walk.arena);
   HalexPoolDestroy(&compiler.pool);
-  if (status) HalexProgramDestroy(program);
+  if (status)
+    HalexProgramDestroy(program);
   return status;
 }
 
 void HalexProgramDestroy(HalexProgram **program)
 {
-  if (*program) HalexArenaFree(&(*program)->arena);
+  if (*program)
+    HalexArenaFree(&(*program)->arena);
   *program = NULL;
 }
 
@@ -216,7 +323,7 @@ void HalexProgramBind(HalexProgram *program, double t, const double scalars[])
 {
   double *values = program->values;
   for (int k = 0; k < program->uniform_count; k++) {
-    const Uniform *uniform = &program->uniforms[k];
+    const UniformOperation *uniform = &program->uniforms[k];
     const int *args = uniform->args;
     if (uniform->op == HALEX_OP_SYMBOL)
       values[k] = uniform->symbol.kind == HALEX_SYMBOL_TIME ? t : scalars[uniform->symbol.index];
@@ -226,36 +333,56 @@ void HalexProgramBind(HalexProgram *program, double t, const double scalars[])
   }
 }
 
-// Spare lanes repeat the last cell, so that they stay clear of the slow paths for NaN and the like.
-static void run_short(HalexProgram *program, const Listing *listing, int count, const double *const inputs[],
-                      double *const outputs[], bool add)
+// A run of fewer cells than one group works on padded copies. Spare lanes repeat the last cell, so that they
+// stay clear of the slow paths for NaN and the like.
+static void run_short(HalexProgram *program, const InstructionList *list, int count,
+                      const double *const inputs[], double *const outputs[], bool add)
 {
-  double **table = program->table, **results = table + program->input_count;
+  double **table = program->table;
+  double **results = table + program->input_count;
   for (int k = 0; k < program->input_count + program->output_count; k++)
     table[k] = program->padded + (size_t)k * HALEX_LANES;
   for (int k = 0; k < program->input_count; k++)
-    for (int i = 0; i < HALEX_LANES; i++) table[k][i] = inputs[k][PetscMin(i, count - 1)];
-  for (int k = 0; k < program->output_count && add; k++) results[k] = outputs[k];
-  HalexInstructionsRun(listing->count, listing->instructions, table, count);
-  for (int k = 0; k < program->output_count && !add; k++)
-    for (int i = 0; i < count; i++) outputs[k][i] = results[k][i];
+    for (int i = 0; i < HALEX_LANES; i++)
+      table[k][i] = inputs[k][PetscMin(i, count - 1)];
+
+  // Adding touches exactly the cells asked for, and so needs no copies of the outputs.
+  if (add)
+    for (int k = 0; k < program->output_count; k++)
+      results[k] = outputs[k];
+
+  HalexInstructionsRun(list->count, list->instructions, table, count);
+
+  if (!add)
+    for (int k = 0; k < program->output_count; k++)
+      for (int i = 0; i < count; i++)
+        outputs[k][i] = results[k][i];
 }
 
 void HalexProgramRun(HalexProgram *program, int count, const double *const inputs[], double *const outputs[],
                      bool add)
 {
-  const Listing *listing = add ? &program->adding : &program->storing;
+  const InstructionList *list = add ? &program->adding : &program->storing;
   if (count < HALEX_LANES) {
-    if (count > 0) run_short(program, listing, count, inputs, outputs, add);
+    if (count > 0)
+      run_short(program, list, count, inputs, outputs, add);
     return;
   }
+
   double **table = program->table;
-  for (int first = 0, cells; first < count; first += cells) {
+  int first = 0;
+  while (first < count) {
+    // A strip is shortened if it would leave less than one group for the last.
     const int rest = count - first;
-    cells = PetscMin(rest, program->strip);
-    if (rest > cells && rest < cells + HALEX_LANES) cells -= HALEX_LANES;
-    for (int k = 0; k < program->input_count; k++) table[k] = (double *)inputs[k] + first;
-    for (int k = 0; k < program->output_count; k++) table[program->input_count + k] = outputs[k] + first;
-    HalexInstructionsRun(listing->count, listing->instructions, table, cells);
+    int cells = PetscMin(rest, program->strip);
+    if (rest > cells && rest < cells + HALEX_LANES)
+      cells -= HALEX_LANES;
+
+    for (int k = 0; k < program->input_count; k++)
+      table[k] = (double *)inputs[k] + first;
+    for (int k = 0; k < program->output_count; k++)
+      table[program->input_count + k] = outputs[k] + first;
+    HalexInstructionsRun(list->count, list->instructions, table, cells);
+    first += cells;
   }
 }

@@ -4,15 +4,18 @@
 
 #include "formula/expr.h"
 
+// The most cells in one run.
 #define HALEX_BLOCK 256
 
 typedef struct HalexProgram HalexProgram;
 
-// The expressions hold no HALEX_OP_DERIVATIVE. The program keeps no pointer to them.
+// Nothing here is collective. The expressions hold no HALEX_OP_DERIVATIVE. The program keeps no pointer to
+// them.
 PetscErrorCode HalexProgramCreate(int count, const HalexExpr outputs[], HalexProgram **program);
 void HalexProgramDestroy(HalexProgram **program);
 
-// The symbols that vary from cell to cell, which is all but time and scalars, in the order of `inputs`.
+// The symbols that vary from cell to cell, which is all but time and scalars, in the order of `inputs`. The
+// program owns the list.
 void HalexProgramInputs(const HalexProgram *program, int *count, const HalexSymbol **symbols);
 // Set time, and the scalars by index (NULL if there are none). Call before the first run.
 void HalexProgramBind(HalexProgram *program, double t, const double scalars[]);

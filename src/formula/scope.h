@@ -5,7 +5,8 @@
 #include "formula/suggest.h"
 
 typedef struct {
-  const char *name, *what;
+  const char *name;
+  const char *what; // for messages, as in "a parameter"
   HalexValue value;
 } HalexName;
 
@@ -20,5 +21,5 @@ struct HalexScope {
   int *slots; // a hash table of positions plus one
 };
 
-// Or NULL.
+// The entry of a name, or NULL. It is valid until the next name is added.
 const HalexName *HalexScopeFind(const HalexScope *scope, const char *name);

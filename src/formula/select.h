@@ -8,7 +8,8 @@
 typedef struct {
   bool needed; // as an array; otherwise it is uniform, or computed within other instructions
   HalexCode code;
-  int operand_count, operands[HALEX_MAX_OPERANDS];
+  int operand_count;
+  int operands[HALEX_MAX_OPERANDS];
   bool uniform[HALEX_MAX_OPERANDS]; // the operand is read as one number
 } HalexChoice;
 

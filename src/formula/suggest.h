@@ -7,10 +7,11 @@
 typedef struct {
   const char *word;
   const char *best; // borrowed from the caller
-  int cost;
+  int cost;         // of the edits from the word to `best`
   char hint[160];
 } HalexSuggestion;
 
+// The candidate becomes `best` if it is close to the word, and closer than all before it.
 void HalexSuggestionOffer(HalexSuggestion *suggestion, const char *candidate);
 // " (did you mean 'D'?)", or "". The text lives in the suggestion.
 const char *HalexSuggestionHint(HalexSuggestion *suggestion);

@@ -16,8 +16,8 @@ typedef struct {
   int count;
   HalexVisit *visits;
   size_t slot_count;
-  int *slots; // a hash table of positions plus one
-  int frame_count;
+  int *slots;      // a hash table of positions plus one
+  int frame_count; // the capacity of the search's stack
   struct HalexWalkFrame *frames;
 } HalexWalk;
 

@@ -7,57 +7,82 @@
 #include <petscsf.h>
 #include <string.h>
 
+// Values that are consecutive both in their owner's vector and in the target.
 typedef struct {
-  PetscInt source, target, length;
-} Run;
+  PetscInt source; // the first offset in the owner's vector
+  PetscInt target; // the first offset in the target
+  PetscInt length;
+} GatherRun;
 
 struct HalexGather {
   HalexArena arena;
   int rank;
+
+  // The values that this rank owns.
   PetscInt run_count;
-  Run *runs;
+  GatherRun *runs;
+
+  // The values that other ranks own.
   PetscSF forest; // NULL on one rank
-  PetscInt remote_count, neighbours;
-  HalexArena scratch; // holds the two lists below until the forest has copied them
+  PetscInt remote_count;
+  PetscInt neighbours; // the ranks that they come from
+  HalexArena scratch;  // holds the two lists below until the forest has copied them
   PetscInt *targets;
   PetscSFNode *sources;
 };
 
-static PetscErrorCode add_run(HalexGather *gather, int rank, Run run)
+// The star forest lists single values.
+static PetscErrorCode add_remote_run(HalexGather *gather, int rank, GatherRun run)
 {
-  if (rank != gather->rank) {
-    for (PetscInt i = 0; i < run.length; i++, gather->remote_count++) {
-      PetscCall(HalexArenaGrow(&gather->scratch, gather->remote_count, &gather->targets));
-      PetscCall(HalexArenaGrow(&gather->scratch, gather->remote_count, &gather->sources));
-      gather->targets[gather->remote_count] = run.target + i;
-      gather->sources[gather->remote_count] = (PetscSFNode){.rank = rank, .index = run.source + i};
-    }
-    return PETSC_SUCCESS;
+  for (PetscInt i = 0; i < run.length; i++) {
+    const PetscInt k = gather->remote_count;
+    PetscCall(HalexArenaGrow(&gather->scratch, k, &gather->targets));
+    PetscCall(HalexArenaGrow(&gather->scratch, k, &gather->sources));
+    gather->targets[k] = run.target + i;
+    gather->sources[k] = (PetscSFNode){.rank = rank, .index = run.source + i};
+    gather->remote_count++;
   }
-  Run *last = gather->run_count ? &gather->runs[gather->run_count - 1] : NULL;
+  return PETSC_SUCCESS;
+}
+
+// A run that continues the previous one is merged with it.
+static PetscErrorCode add_local_run(HalexGather *gather, GatherRun run)
+{
+  GatherRun *last = gather->run_count ? &gather->runs[gather->run_count - 1] : NULL;
   if (last && last->source + last->length == run.source && last->target + last->length == run.target) {
     last->length += run.length;
     return PETSC_SUCCESS;
   }
+
   PetscCall(HalexArenaGrow(&gather->arena, gather->run_count, &gather->runs));
   gather->runs[gather->run_count++] = run;
   return PETSC_SUCCESS;
 }
 
+static PetscErrorCode add_run(HalexGather *gather, int rank, GatherRun run)
+{
+  return rank == gather->rank ? add_local_run(gather, run) : add_remote_run(gather, rank, run);
+}
+
+// The cells from `at` up to `end` along the first axis, as one run for each stretch that has one owner.
 static PetscErrorCode add_row(HalexGather *gather, const HalexGrid *grid, int field, HalexCursor at,
                               PetscInt end, PetscInt target)
 {
   while (at.index[0] < end) {
-    int rank;
-    PetscInt offset, length = 1;
-    if (HalexGridFind(grid, at.index, &rank, &offset)) {
-      const HalexBox theirs = HalexGridBoxOfRank(grid, rank);
-      const PetscInt row = PetscMax(HalexBoxExtent(&theirs, 0), 1);
-      length = PetscMin(end - at.index[0], row - offset % row);
-      PetscCall(
-          add_run(gather, rank, (Run){field * (PetscInt)HalexBoxVolume(&theirs) + offset, target, length}));
+    int owner;
+    PetscInt offset;
+    PetscInt length = 1; // a cell outside the domain is skipped
+    if (HalexGridFind(grid, at.index, &owner, &offset)) {
+      const HalexBox owner_box = HalexGridBoxOfRank(grid, owner);
+      const PetscInt row_length = PetscMax(HalexBoxExtent(&owner_box, 0), 1);
+      const PetscInt left_in_row = row_length - offset % row_length;
+      const PetscInt source = field * (PetscInt)HalexBoxVolume(&owner_box) + offset;
+      length = PetscMin(end - at.index[0], left_in_row);
+      PetscCall(add_run(gather, owner, (GatherRun){.source = source, .target = target, .length = length}));
     }
-    at.index[0] += length, target += length;
+
+    at.index[0] += length;
+    target += length;
   }
   return PETSC_SUCCESS;
 }
@@ -69,6 +94,7 @@ static PetscErrorCode begin_creation(MPI_Comm comm, HalexGather **gather)
   return PETSC_SUCCESS;
 }
 
+// Collective. Hand the list of remote values to a star forest.
 static PetscErrorCode end_creation(HalexGather *gather, const HalexLayout *layout)
 {
   int size;
@@ -81,6 +107,7 @@ static PetscErrorCode end_creation(HalexGather *gather, const HalexLayout *layou
     PetscCall(PetscSFSetUp(gather->forest));
     PetscCall(PetscSFGetRootRanks(gather->forest, &gather->neighbours, NULL, NULL, NULL, NULL));
   }
+
   HalexArenaFree(&gather->scratch);
   return PETSC_SUCCESS;
 }
@@ -89,8 +116,10 @@ PetscErrorCode HalexGatherCreate(const HalexGrid *grid, int fields, int box_coun
                                  HalexGather **gather)
 {
   PetscCall(begin_creation(grid->comm, gather));
+
   PetscInt target = 0;
-  for (const HalexBox *box = boxes; box_count-- > 0; box++) {
+  for (int b = 0; b < box_count; b++) {
+    const HalexBox *box = &boxes[b];
     for (int field = 0; field < fields; field++) {
       HalexForEachRow (row, box) {
         PetscCall(add_row(*gather, grid, field, row, box->upper[0], target));
@@ -98,6 +127,7 @@ PetscErrorCode HalexGatherCreate(const HalexGrid *grid, int fields, int box_coun
       }
     }
   }
+
   const HalexLayout layout = HalexGridLayout(grid, fields);
   return end_creation(*gather, &layout);
 }
@@ -106,13 +136,16 @@ PetscErrorCode HalexGatherCreateList(const HalexLayout *layout, PetscInt count, 
                                      const PetscInt offsets[], HalexGather **gather)
 {
   PetscCall(begin_creation(layout->comm, gather));
-  for (PetscInt k = 0; k < count; k++) PetscCall(add_run(*gather, ranks[k], (Run){offsets[k], k, 1}));
+  for (PetscInt k = 0; k < count; k++)
+    PetscCall(add_run(*gather, ranks[k], (GatherRun){.source = offsets[k], .target = k, .length = 1}));
   return end_creation(*gather, layout);
 }
 
 PetscErrorCode HalexGatherDestroy(HalexGather **gather)
 {
-  if (!*gather) return PETSC_SUCCESS;
+  if (!*gather)
+    return PETSC_SUCCESS;
+
   PetscCall(PetscSFDestroy(&(*gather)->forest));
   HalexArenaFree(&(*gather)->scratch);
   HalexArenaFree(&(*gather)->arena);
@@ -127,10 +160,13 @@ static void count_traffic(const HalexGather *gather)
   counters->bytes += (int64_t)sizeof(double) * gather->remote_count;
 }
 
+// A halo across the first axis has many runs of one value, which are not worth a call.
 static void copy_run(double *to, const double *from, PetscInt length)
 {
-  if (length == 1) *to = *from;
-  else memcpy(to, from, (size_t)length * sizeof *to);
+  if (length == 1)
+    *to = *from;
+  else
+    memcpy(to, from, (size_t)length * sizeof *to);
 }
 
 PetscErrorCode HalexGatherBegin(HalexGather *gather, const double *owned, double *target)
@@ -142,6 +178,8 @@ PetscErrorCode HalexGatherBegin(HalexGather *gather, const double *owned, double
     PetscCall(PetscSFBcastBegin(gather->forest, MPIU_REAL, owned, target, MPI_REPLACE));
     PetscCall(HalexEventEnd(HALEX_EVENT_EXCHANGE));
   }
+
+  // The local copies overlap with the messages.
   for (PetscInt r = 0; r < gather->run_count; r++)
     copy_run(target + gather->runs[r].target, owned + gather->runs[r].source, gather->runs[r].length);
   return PETSC_SUCCESS;
@@ -149,7 +187,9 @@ PetscErrorCode HalexGatherBegin(HalexGather *gather, const double *owned, double
 
 PetscErrorCode HalexGatherEnd(HalexGather *gather, const double *owned, double *target)
 {
-  if (!gather->forest) return PETSC_SUCCESS;
+  if (!gather->forest)
+    return PETSC_SUCCESS;
+
   PetscCall(HalexEventBegin(HALEX_EVENT_WAIT));
   PetscCall(PetscSFBcastEnd(gather->forest, MPIU_REAL, owned, target, MPI_REPLACE));
   return HalexEventEnd(HALEX_EVENT_WAIT);
@@ -165,7 +205,9 @@ PetscErrorCode HalexGatherReturn(HalexGather *gather, const double *target, doub
 {
   for (PetscInt r = 0; r < gather->run_count; r++)
     copy_run(owned + gather->runs[r].source, target + gather->runs[r].target, gather->runs[r].length);
-  if (!gather->forest) return PETSC_SUCCESS;
+  if (!gather->forest)
+    return PETSC_SUCCESS;
+
   count_traffic(gather);
   PetscCall(HalexEventBegin(HALEX_EVENT_WAIT));
   PetscCall(PetscSFReduceBegin(gather->forest, MPIU_REAL, target, owned, MPI_REPLACE));

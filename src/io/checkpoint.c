@@ -1,3 +1,5 @@
+// A checkpoint is written as NAME.partial, gains its checksum, and is then renamed, so the name always leads
+// to a whole one. The checksum lies in a trailer after the HDF5 data, where HDF5 overlooks it.
 #include "io/checkpoint.h"
 
 #include "io/disk.h"
@@ -6,12 +8,15 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { FORMAT = 1, HEADER_BYTES = 8192 /* the most that a dataset or an attribute adds, values aside */ };
+enum {
+  FORMAT = 1,
+  HEADER_BYTES = 8192 // the most that a dataset or an attribute adds, values aside
+};
 
 typedef struct {
   char mark[8];
   uint64_t checksum;
-} Trailer;
+} CheckpointTrailer;
 
 static const char trailer_mark[8] = "halexsum";
 
@@ -21,12 +26,14 @@ static PetscErrorCode open_dataset(HalexCheckpoint *checkpoint, const char *name
 {
   HalexStore *store = &checkpoint->store;
   if (!checkpoint->archive.loading) {
-    int64_t bytes = 8;
-    for (int d = 0; d < slab->rank; d++) bytes *= (int64_t)slab->size[d];
+    int64_t bytes = sizeof(double);
+    for (int d = 0; d < slab->rank; d++)
+      bytes *= (int64_t)slab->size[d];
     PetscCall(HalexStoreReserve(store, bytes + HEADER_BYTES));
     *dataset = HalexStoreKeep(store, HalexStoreCreateDataset(store, name, slab, NULL, 0));
     return PETSC_SUCCESS;
   }
+
   HalexSlab saved = {0};
   if (HalexStoreHas(store, name)) {
     *dataset = HalexStoreKeep(store, H5Dopen2(store->file, name, H5P_DEFAULT));
@@ -38,15 +45,26 @@ static PetscErrorCode open_dataset(HalexCheckpoint *checkpoint, const char *name
                    saved.rank ? "of another size" : "missing");
 }
 
+static bool holds(HalexArchive *archive, const char *name)
+{
+  HalexCheckpoint *checkpoint = archive->context;
+  return HalexStoreHas(&checkpoint->store, name);
+}
+
+// The three operations of base/archive.h, each of which saves or loads.
 static PetscErrorCode persist_held(HalexArchive *archive, const char *name, int64_t count, double values[])
 {
   HalexCheckpoint *checkpoint = archive->context;
   const HalexSlab slab = HalexSlabOfList(count);
   hid_t dataset = H5I_INVALID_HID;
-  if (count == 0) return PETSC_SUCCESS;
+  if (count == 0)
+    return PETSC_SUCCESS;
+
   PetscCall(open_dataset(checkpoint, name, &slab, &dataset));
-  if (archive->loading) HalexStoreRead(&checkpoint->store, dataset, &slab, values);
-  else HalexStoreWrite(&checkpoint->store, dataset, &slab, values);
+  if (archive->loading)
+    HalexStoreRead(&checkpoint->store, dataset, &slab, values);
+  else
+    HalexStoreWrite(&checkpoint->store, dataset, &slab, values);
   return HalexStoreSettle(&checkpoint->store);
 }
 
@@ -54,7 +72,8 @@ static PetscErrorCode persist_numbers(HalexArchive *archive, const char *name, i
 {
   const HalexCheckpoint *checkpoint = archive->context;
   PetscCall(persist_held(archive, name, count, checkpoint->store.rank == 0 ? values : NULL));
-  if (archive->loading) PetscCallMPI(MPI_Bcast(values, (int)count, MPI_DOUBLE, 0, checkpoint->store.comm));
+  if (archive->loading)
+    PetscCallMPI(MPI_Bcast(values, (int)count, MPI_DOUBLE, 0, checkpoint->store.comm));
   return PETSC_SUCCESS;
 }
 
@@ -63,43 +82,57 @@ static PetscErrorCode persist_fields(HalexArchive *archive, const char *name, in
   HalexCheckpoint *checkpoint = archive->context;
   HalexSlab slab = HalexSlabOfGrid(checkpoint->grid, 0, count);
   hid_t dataset = H5I_INVALID_HID;
-  if (count == 0) return PETSC_SUCCESS;
+  if (count == 0)
+    return PETSC_SUCCESS;
+
   slab.count[0] = (hsize_t)count;
   PetscCall(open_dataset(checkpoint, name, &slab, &dataset));
-  if (archive->loading) HalexStoreReadShared(&checkpoint->store, dataset, &slab, values);
-  else HalexStoreWriteShared(&checkpoint->store, dataset, &slab, values);
+  if (archive->loading)
+    HalexStoreReadShared(&checkpoint->store, dataset, &slab, values);
+  else
+    HalexStoreWriteShared(&checkpoint->store, dataset, &slab, values);
   return HalexStoreSettle(&checkpoint->store);
 }
 
 // Each rank sums its share of the first `length` bytes.
 static PetscErrorCode sum_file(const HalexGrid *grid, const char *path, int64_t length, uint64_t *sum)
 {
-  enum { LEAST_SHARE = 1 << 20 };
-  const int64_t share = (length / grid->size / LEAST_SHARE + 1) * LEAST_SHARE, first = grid->rank * share;
+  enum { LEAST_SHARE = 1 << 20 }; // shares must meet at multiples of eight bytes
+
+  const int64_t share = (length / grid->size / LEAST_SHARE + 1) * LEAST_SHARE;
+  const int64_t first = grid->rank * share;
+
   PetscErrorCode status = PETSC_SUCCESS;
   *sum = 0;
   if (first < length) {
     const int descriptor = open(path, O_RDONLY | O_CLOEXEC);
     if (descriptor < 0 || !HalexDiskChecksum(descriptor, first, PetscMin(share, length - first), sum))
       status = HalexDiskFail("read", path);
-    if (descriptor >= 0) close(descriptor);
+    if (descriptor >= 0)
+      close(descriptor);
   }
+
   PetscCall(HalexErrorAgree(grid->comm, status));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, 1, MPI_UINT64_T, MPI_SUM, grid->comm));
   return PETSC_SUCCESS;
 }
 
-static PetscErrorCode transfer_trailer(const char *path, int64_t offset, bool writing, Trailer *trailer)
+static PetscErrorCode transfer_trailer(const char *path, int64_t offset, bool writing,
+                                       CheckpointTrailer *trailer)
 {
   const int descriptor = open(path, (writing ? O_WRONLY : O_RDONLY) | O_CLOEXEC);
-  const bool done =
-      descriptor >= 0 && (writing ? HalexDiskWrite(descriptor, offset, sizeof *trailer, trailer)
-                                  : HalexDiskRead(descriptor, offset, sizeof *trailer, trailer));
-  const PetscErrorCode status = done ? PETSC_SUCCESS : HalexDiskFail(writing ? "write" : "read", path);
-  if (descriptor >= 0) close(descriptor);
+  const char *verb = writing ? "write" : "read";
+  if (descriptor < 0)
+    return HalexDiskFail(verb, path);
+
+  const bool done = writing ? HalexDiskWrite(descriptor, offset, sizeof *trailer, trailer)
+                            : HalexDiskRead(descriptor, offset, sizeof *trailer, trailer);
+  const PetscErrorCode status = done ? PETSC_SUCCESS : HalexDiskFail(verb, path);
+  close(descriptor);
   return status;
 }
 
+// The size as rank 0 sees it, so that all ranks work with the same.
 static PetscErrorCode shared_size(const HalexGrid *grid, const char *path, int64_t *size)
 {
   *size = grid->rank == 0 ? HalexDiskSize(path) : 0;
@@ -107,18 +140,21 @@ static PetscErrorCode shared_size(const HalexGrid *grid, const char *path, int64
   return PETSC_SUCCESS;
 }
 
-static PetscErrorCode verify(const HalexGrid *grid, const char *path)
+static PetscErrorCode verify_checksum(const HalexGrid *grid, const char *path)
 {
   int64_t length;
   uint64_t sum;
   PetscCall(shared_size(grid, path, &length));
-  length -= (int64_t)sizeof(Trailer);
+  length -= (int64_t)sizeof(CheckpointTrailer);
   PetscCall(sum_file(grid, path, length, &sum));
+
   PetscErrorCode status = PETSC_SUCCESS;
   if (grid->rank == 0) {
-    Trailer trailer = {0};
-    if (length > 0) status = transfer_trailer(path, length, false, &trailer);
-    if (!status && (memcmp(trailer.mark, trailer_mark, sizeof trailer_mark) != 0 || trailer.checksum != sum))
+    CheckpointTrailer trailer = {0};
+    if (length > 0)
+      status = transfer_trailer(path, length, false, &trailer);
+    const bool intact = !memcmp(trailer.mark, trailer_mark, sizeof trailer_mark) && trailer.checksum == sum;
+    if (!status && !intact)
       status = HalexFail(HALEX_ERR_FILE,
                          "the checkpoint %s is damaged: its checksum does not match (to start afresh, run "
                          "with --force in place of --restart)",
@@ -133,6 +169,7 @@ static PetscErrorCode new_checkpoint(const char *path, const HalexGrid *grid, bo
   PetscCall(HalexObjectNew(checkpoint));
   (*checkpoint)->grid = grid;
   (*checkpoint)->archive = (HalexArchive){.loading = loading,
+                                          .holds = holds,
                                           .numbers = persist_numbers,
                                           .fields = persist_fields,
                                           .held = persist_held,
@@ -149,12 +186,14 @@ PetscErrorCode HalexCheckpointCreate(const char *path, const HalexGrid *grid, co
   (*checkpoint)->origin = *origin;
   PetscCall(HalexArenaPrint(&(*checkpoint)->arena, &partial, "%s.partial", path));
   PetscCall(HalexStoreOpen(grid->comm, partial, HALEX_STORE_CREATE, store));
-  PetscCall(
-      HalexStoreReserve(store, (int64_t)(strlen(origin->problem) + strlen(origin->inputs)) + HEADER_BYTES));
+
+  const int64_t text_bytes = (int64_t)(strlen(origin->problem) + strlen(origin->inputs));
+  PetscCall(HalexStoreReserve(store, text_bytes + HEADER_BYTES));
   HalexStoreSetInteger(store, "halex_checkpoint_format", FORMAT);
   HalexStoreSetText(store, "halex_version", HALEX_VERSION);
   HalexStoreSetText(store, "problem", origin->problem);
-  if (origin->inputs[0]) HalexStoreSetText(store, "inputs", origin->inputs);
+  if (origin->inputs[0])
+    HalexStoreSetText(store, "inputs", origin->inputs);
   return HalexStoreSettle(store);
 }
 
@@ -163,14 +202,17 @@ PetscErrorCode HalexCheckpointCommit(HalexCheckpoint *checkpoint)
   const HalexGrid *grid = checkpoint->grid;
   const char *partial = checkpoint->store.path;
   int64_t length;
-  Trailer trailer;
+  CheckpointTrailer trailer;
   memcpy(trailer.mark, trailer_mark, sizeof trailer_mark);
+
   PetscCall(HalexStoreFlush(&checkpoint->store));
   PetscCall(HalexStoreClose(&checkpoint->store));
   PetscCall(shared_size(grid, partial, &length));
   PetscCall(sum_file(grid, partial, length, &trailer.checksum));
+
   PetscErrorCode status = grid->rank == 0 ? transfer_trailer(partial, length, true, &trailer) : PETSC_SUCCESS;
-  if (grid->rank == 0 && !status) status = HalexDiskReplace(partial, checkpoint->path);
+  if (grid->rank == 0 && !status)
+    status = HalexDiskReplace(partial, checkpoint->path);
   return HalexErrorAgree(grid->comm, status);
 }
 
@@ -178,13 +220,16 @@ PetscErrorCode HalexCheckpointOpen(const char *path, const HalexGrid *grid, Hale
 {
   PetscCall(new_checkpoint(path, grid, true, checkpoint));
   HalexStore *store = &(*checkpoint)->store;
-  PetscCall(verify(grid, path));
+  PetscCall(verify_checksum(grid, path));
   PetscCall(HalexStoreOpen(grid->comm, (*checkpoint)->path, HALEX_STORE_READ, store));
+
   const int format = HalexStoreGetInteger(store, "halex_checkpoint_format");
   (*checkpoint)->origin = (HalexOrigin){.problem = HalexStoreGetText(store, "problem", &(*checkpoint)->arena),
                                         .inputs = HalexStoreGetText(store, "inputs", &(*checkpoint)->arena)};
   PetscCall(HalexStoreSettle(store));
-  if (format == FORMAT) return PETSC_SUCCESS;
+
+  if (format == FORMAT)
+    return PETSC_SUCCESS;
   return HalexFail(HALEX_ERR_FILE, "the checkpoint %s has format %d, and this halex reads format %d", path,
                    format, FORMAT);
 }
@@ -192,8 +237,10 @@ PetscErrorCode HalexCheckpointOpen(const char *path, const HalexGrid *grid, Hale
 PetscErrorCode HalexCheckpointClose(HalexCheckpoint **checkpoint)
 {
   HalexCheckpoint *closing = *checkpoint;
-  if (!closing) return PETSC_SUCCESS;
+  if (!closing)
+    return PETSC_SUCCESS;
   *checkpoint = NULL;
+
   const PetscErrorCode status = HalexStoreClose(&closing->store);
   if (!closing->archive.loading && closing->store.path && closing->grid->rank == 0)
     unlink(closing->store.path);

@@ -6,9 +6,10 @@
 
 typedef struct {
   HalexArena arena;
-  HalexArchive archive;
-  HalexOrigin origin;
-  const HalexGrid *grid;
+  HalexArchive archive;  // through which the run saves or loads its state
+  HalexOrigin origin;    // as given to Create, or as read by Open
+  const HalexGrid *grid; // borrowed
+
   const char *path;
   HalexStore store;
 } HalexCheckpoint;

@@ -50,7 +50,7 @@ void HalexTextFileDiscard(HalexTextFile *file);
 typedef struct {
   const char *path; // NULL unless held
   int descriptor;
-  bool inherited; // a process that died left the file behind
+  bool inherited; // a process that died, or failed to write, left the file behind
 } HalexLock;
 
 // Waits a few seconds for another holder, then fails with a message about `guarded`.

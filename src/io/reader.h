@@ -14,9 +14,10 @@ typedef struct {
   HalexBox whole;
   const char **fields;
   int64_t frames; // those that are complete
-  double *times;
+  double *times;  // of the frames
 } HalexReader;
 
+// Nothing here is collective. The reader owns all the names and values that it gives out.
 PetscErrorCode HalexReaderOpen(const char *path, HalexReader **opened);
 // Also after a failed Open.
 void HalexReaderClose(HalexReader **reader);

@@ -4,6 +4,7 @@
 
 #include "base/archive.h"
 #include "grid/grid.h"
+#include "model/model.h"
 
 #define HALEX_RESULT_FORMAT 1
 

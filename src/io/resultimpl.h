@@ -22,11 +22,13 @@ struct HalexResult {
   HalexStore store;
   const HalexModel *model;
   const HalexGrid *grid;
-  hid_t *fields;
+  hid_t *fields;                     // their datasets
   hsize_t chunk[HALEX_MAX_AXES + 1]; // of the fields: one frame, or part of one
-  int64_t frames, steps, pending_steps;
-  double *times; // of the frames
-  int series_count, last_series;
+  int64_t frames, steps;             // committed
+  int64_t pending_steps;             // noted since
+  double *times;                     // of the frames
+  int series_count;
+  int last_series; // the one that was looked up last
   HalexSeries *series;
   // On rank 0: where the chunks of the first `located_frames` frames lie.
   int64_t located_frames, range_count;

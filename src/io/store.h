@@ -15,8 +15,9 @@ typedef struct {
   int rank, size;
   const char *path; // borrowed
   HalexStoreMode mode;
-  hid_t file, collective; // the file is not positive while closed
-  hid_t handles[32];
+  hid_t file;        // not positive while closed
+  hid_t collective;  // the transfer properties of shared reads and writes
+  hid_t handles[32]; // to close at the end of the batch
   int handle_count;
   char failure[200]; // the first of this batch
   bool broken;       // a write has failed, so what HDF5 holds in memory must not reach the disk

@@ -1,10 +1,11 @@
 // The steps that build a model from its document. Each takes its section, which may be NULL.
+// None is collective.
 #pragma once
 
-#include "model/document.h"
+#include "model/input/document.h"
 #include "model/model.h"
 
-// Append an axis, working out its width, and declare its name. The name must outlive the model.
+// Append an axis, check its size and declare its name. The name must outlive the model.
 PetscErrorCode HalexModelAddAxis(HalexModel *model, HalexAxis axis, HalexPlace place);
 // Append a field with no-flux sides and declare its name. Earlier pointers into model->fields go stale.
 PetscErrorCode HalexModelAddField(HalexModel *model, const char *name, HalexPlace place);
@@ -18,12 +19,15 @@ PetscErrorCode HalexModelReadStates(HalexModel *model);
 // The file that an item names, taken relative to the problem file.
 PetscErrorCode HalexModelResolvePath(HalexModel *model, const HalexItem *item, const char **path);
 
+// Declare the constants of the section `parameters`.
 PetscErrorCode HalexModelReadParameters(HalexModel *model, const HalexItem *section);
 // The sections `parameters`, `grid` and `equations`, and all names.
 PetscErrorCode HalexModelReadEquations(HalexModel *model);
+// Declare the arrays of the section `data`.
 PetscErrorCode HalexModelReadDataSection(HalexModel *model, const HalexItem *section);
 // Make every side no-flux.
 void HalexModelCloseSides(const HalexModel *model, HalexBoundary sides[][2]);
+// The section `boundary`. Sides that it leaves out keep their condition.
 PetscErrorCode HalexModelReadBoundaries(HalexModel *model, const HalexItem *section);
 PetscErrorCode HalexModelReadDarcy(HalexModel *model, const HalexItem *section);
 // Everything in model->settings.

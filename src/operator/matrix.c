@@ -1,9 +1,16 @@
-// A PETSc matrix as an operator.
+// A PETSc matrix as an operator. Where its entries can be read, the spectrum is bounded by Gershgorin's discs
+// of the rows, the columns and the symmetric part (Bendixson 1902). Otherwise power iteration estimates it.
 #include "base/counters.h"
 #include "base/random.h"
 #include "operator/operator.h"
 
 #include <math.h>
+
+// A skew part below this share of the norm is round-off.
+static const double SYMMETRY_TOLERANCE = 1e-14;
+
+// A few steps of power iteration fall short of the radius, so their estimate is enlarged by this factor.
+static const double RADIUS_SAFETY = 1.25;
 
 typedef struct {
   HalexOperator op;
@@ -11,37 +18,43 @@ typedef struct {
   Mat matrix;
   Vec in, out;
   HalexWork work;
-} Wrapped;
+} MatrixOperator;
 
 static PetscErrorCode sweep_matrix(HalexOperator *op, const HalexSweep *sweep)
 {
-  Wrapped *self = (Wrapped *)op;
+  MatrixOperator *self = (MatrixOperator *)op;
   const PetscInt size = op->layout.size;
   const double *product;
   PetscCall(VecPlaceArray(self->in, sweep->x));
   const PetscErrorCode status = MatMult(self->matrix, self->in, self->out);
   PetscCall(VecResetArray(self->in));
   PetscCall(status);
+
   PetscCall(VecGetArrayRead(self->out, &product));
   double weights[HALEX_SWEEP_MOST + 2] = {sweep->alpha, sweep->beta};
   const double *vectors[HALEX_SWEEP_MOST + 2] = {product, sweep->x};
-  for (int k = 0; k < sweep->input_count; k++)
-    weights[k + 2] = sweep->weights[k], vectors[k + 2] = sweep->inputs[k];
+  for (int k = 0; k < sweep->input_count; k++) {
+    weights[k + 2] = sweep->weights[k];
+    vectors[k + 2] = sweep->inputs[k];
+  }
   HalexVectorCombine(size, sweep->y, sweep->input_count + 2, weights, vectors);
   for (int j = 0; j < sweep->sum_count; j++)
     HalexVectorAdd(size, sweep->sums[j], 1, sweep->sums[j], sweep->gains[j], sweep->y);
   return VecRestoreArrayRead(self->out, &product);
 }
 
+// A copy in AIJ format, with a zero added to every diagonal entry so that all are present.
 static PetscErrorCode assemble_matrix(HalexOperator *op, Mat *matrix)
 {
-  PetscCall(MatConvert(((Wrapped *)op)->matrix, MATAIJ, MAT_INITIAL_MATRIX, matrix));
+  PetscCall(MatConvert(((MatrixOperator *)op)->matrix, MATAIJ, MAT_INITIAL_MATRIX, matrix));
   PetscCall(MatSetOption(*matrix, MAT_NEW_NONZERO_LOCATION_ERR, PETSC_FALSE));
   PetscCall(MatSetOption(*matrix, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
   PetscCall(MatSetOption(*matrix, MAT_IGNORE_ZERO_ENTRIES, PETSC_FALSE));
+
   PetscInt first, end;
   PetscCall(MatGetOwnershipRange(*matrix, &first, &end));
-  for (PetscInt row = first; row < end; row++) PetscCall(MatSetValue(*matrix, row, row, 0, ADD_VALUES));
+  for (PetscInt row = first; row < end; row++)
+    PetscCall(MatSetValue(*matrix, row, row, 0, ADD_VALUES));
   PetscCall(MatAssemblyBegin(*matrix, MAT_FINAL_ASSEMBLY));
   return MatAssemblyEnd(*matrix, MAT_FINAL_ASSEMBLY);
 }
@@ -53,19 +66,28 @@ static PetscErrorCode row_extremes(Mat matrix, double extremes[EXTREMES])
 {
   PetscInt first, end;
   PetscCall(MatGetOwnershipRange(matrix, &first, &end));
-  for (int k = 0; k < EXTREMES; k++) extremes[k] = -INFINITY;
+  for (int k = 0; k < EXTREMES; k++)
+    extremes[k] = -INFINITY;
+
   for (PetscInt row = first; row < end; row++) {
     PetscInt count;
     const PetscInt *columns;
     const double *values;
-    double diagonal = 0, radius = 0, sum = 0;
+    double diagonal = 0;
+    double radius = 0;
+    double sum = 0;
     PetscCall(MatGetRow(matrix, row, &count, &columns, &values));
     for (PetscInt k = 0; k < count; k++) {
       sum += values[k];
-      if (columns[k] == row) diagonal = values[k];
-      else radius += fabs(values[k]), extremes[NEGATIVE] = fmax(extremes[NEGATIVE], -values[k]);
+      if (columns[k] == row)
+        diagonal = values[k];
+      else {
+        radius += fabs(values[k]);
+        extremes[NEGATIVE] = fmax(extremes[NEGATIVE], -values[k]);
+      }
     }
     PetscCall(MatRestoreRow(matrix, row, &count, &columns, &values));
+
     extremes[LEFT] = fmax(extremes[LEFT], radius - diagonal);
     extremes[RIGHT] = fmax(extremes[RIGHT], radius + diagonal);
     extremes[LIKELY_RIGHT] = fmax(extremes[LIKELY_RIGHT], sum);
@@ -78,23 +100,27 @@ static PetscErrorCode bound_by_entries(HalexOperator *op, HalexSpectrum *spectru
 {
   Mat matrix, transpose;
   double rows[EXTREMES], columns[EXTREMES], means[EXTREMES], skew;
-  PetscCall(MatConvert(((Wrapped *)op)->matrix, MATAIJ, MAT_INITIAL_MATRIX, &matrix));
+  PetscCall(MatConvert(((MatrixOperator *)op)->matrix, MATAIJ, MAT_INITIAL_MATRIX, &matrix));
   PetscCall(MatTranspose(matrix, MAT_INITIAL_MATRIX, &transpose));
   PetscCall(row_extremes(matrix, rows));
   PetscCall(row_extremes(transpose, columns));
+
+  // `transpose` becomes A^T - A, and then `matrix` becomes the symmetric part (A + A^T) / 2.
   PetscCall(MatAXPY(transpose, -1, matrix, DIFFERENT_NONZERO_PATTERN));
   PetscCall(MatNorm(transpose, NORM_INFINITY, &skew));
   PetscCall(MatAXPY(matrix, 0.5, transpose, DIFFERENT_NONZERO_PATTERN));
   PetscCall(row_extremes(matrix, means));
+
   const double norm = fmax(rows[NORM], columns[NORM]);
   *spectrum = (HalexSpectrum){.left = -fmin(means[LEFT], fmin(rows[LEFT], columns[LEFT])),
                               .right = fmin(means[RIGHT], fmin(rows[RIGHT], columns[RIGHT])),
                               .likely_right = fmin(rows[LIKELY_RIGHT], columns[LIKELY_RIGHT]),
                               .height = skew / 2,
                               .norm = norm,
-                              .symmetric = skew <= 1e-14 * norm,
+                              .symmetric = skew <= SYMMETRY_TOLERANCE * norm,
                               .monotone = rows[NEGATIVE] <= 0};
   spectrum->likely_right = PetscClipInterval(spectrum->likely_right, spectrum->left, spectrum->right);
+
   PetscCall(MatDestroy(&transpose));
   return MatDestroy(&matrix);
 }
@@ -103,19 +129,26 @@ static PetscErrorCode bound_by_entries(HalexOperator *op, HalexSpectrum *spectru
 static PetscErrorCode bound_by_products(HalexOperator *op, HalexSpectrum *spectrum)
 {
   enum { ITERATIONS = 12 };
-  Wrapped *self = (Wrapped *)op;
-  double *x, *y, growth = 1, radius = 0;
+  MatrixOperator *self = (MatrixOperator *)op;
+  double *x;
+  double *y;
+  double growth = 1;
+  double radius = 0;
   PetscInt first;
   PetscCall(VecGetOwnershipRange(self->out, &first, NULL));
   PetscCall(HalexWorkGet(&self->work, op->layout.size, 0, &x));
   PetscCall(HalexWorkGet(&self->work, op->layout.size, 1, &y));
+
+  // Random signs that do not depend on the number of ranks.
   for (PetscInt i = 0; i < op->layout.size; i++)
     x[i] = HalexRandomUniform(0, 0, (uint64_t)first + (uint64_t)i) < 0.5 ? -1 : 1;
+
   for (int k = 0; k < ITERATIONS && growth > 0 && isfinite(growth); k++) {
     PetscCall(HalexOperatorApply(op, x, y));
     PetscCall(HalexVectorNorms(&op->layout, 1, (const double *const[]){y}, &growth));
-    radius = fmax(radius, 1.25 * growth);
-    if (growth > 0) HalexVectorAdd(op->layout.size, x, 1 / growth, y, 0, NULL);
+    radius = fmax(radius, RADIUS_SAFETY * growth);
+    if (growth > 0)
+      HalexVectorAdd(op->layout.size, x, 1 / growth, y, 0, NULL);
   }
   *spectrum = (HalexSpectrum){.left = -radius, .right = radius, .height = radius, .norm = radius};
   return PETSC_SUCCESS;
@@ -123,7 +156,7 @@ static PetscErrorCode bound_by_products(HalexOperator *op, HalexSpectrum *spectr
 
 static PetscErrorCode destroy_matrix(HalexOperator *op)
 {
-  Wrapped *self = (Wrapped *)op;
+  MatrixOperator *self = (MatrixOperator *)op;
   PetscCall(VecDestroy(&self->in));
   PetscCall(VecDestroy(&self->out));
   PetscCall(MatDestroy(&self->matrix));
@@ -137,18 +170,22 @@ PetscErrorCode HalexOperatorCreateFromMat(Mat matrix, HalexOperator **op)
   static const HalexOperatorOps by_entries = {sweep_matrix, bound_by_entries, assemble_matrix,
                                               destroy_matrix};
   static const HalexOperatorOps by_products = {sweep_matrix, bound_by_products, NULL, destroy_matrix};
+
   PetscInt rows, columns, local;
   PetscBool has_entries;
   PetscCall(MatGetSize(matrix, &rows, &columns));
-  if (rows != columns) return HalexFail(HALEX_ERR_INPUT, "the matrix is not square");
+  if (rows != columns)
+    return HalexFail(HALEX_ERR_INPUT, "the matrix is not square");
   PetscCall(MatGetLocalSize(matrix, &local, NULL));
   PetscCall(PetscObjectTypeCompareAny((PetscObject)matrix, &has_entries, MATSEQAIJ, MATMPIAIJ, MATSEQBAIJ,
                                       MATMPIBAIJ, MATSEQDENSE, MATMPIDENSE, ""));
-  Wrapped *self;
+
+  MatrixOperator *self;
   PetscCall(HalexObjectNew(&self));
   PetscCall(PetscObjectReference((PetscObject)matrix));
   self->matrix = matrix;
   PetscCall(MatCreateVecs(matrix, &self->in, &self->out));
+
   self->op.ops = has_entries ? &by_entries : &by_products;
   self->op.layout = (HalexLayout){PetscObjectComm((PetscObject)matrix), 1, local, local, rows};
   HalexOperatorTouch(&self->op);

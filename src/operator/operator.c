@@ -1,3 +1,4 @@
+// What all operators share: the counting and timing of products, and the cache of the spectral bounds.
 #include "operator/operator.h"
 
 #include "base/counters.h"
@@ -9,9 +10,15 @@ PetscErrorCode HalexOperatorApply(HalexOperator *op, const double *x, double *y)
   return HalexOperatorSweep(op, &(HalexSweep){.x = x, .y = y, .alpha = 1});
 }
 
+void HalexOperatorCountProducts(HalexOperator *op, int64_t count)
+{
+  op->products += count;
+  HalexCountersGet()->matvecs += count;
+}
+
 PetscErrorCode HalexOperatorSweep(HalexOperator *op, const HalexSweep *sweep)
 {
-  HalexCountersGet()->matvecs++;
+  HalexOperatorCountProducts(op, 1);
   PetscCall(HalexEventBegin(HALEX_EVENT_PRODUCT));
   const PetscErrorCode status = op->ops->sweep(op, sweep);
   PetscCall(HalexEventEnd(HALEX_EVENT_PRODUCT));
@@ -20,22 +27,27 @@ PetscErrorCode HalexOperatorSweep(HalexOperator *op, const HalexSweep *sweep)
 
 PetscErrorCode HalexOperatorBound(HalexOperator *op, HalexSpectrum *spectrum)
 {
-  if (op->bounded_version != op->version) PetscCall(op->ops->bound(op, &op->spectrum));
+  if (op->bounded_version != op->version)
+    PetscCall(op->ops->bound(op, &op->spectrum));
   op->bounded_version = op->version;
+
   *spectrum = op->spectrum;
-  if (!isfinite(spectrum->norm)) return HalexFail(HALEX_ERR_RETRY, "the Jacobian is not finite");
+  if (!isfinite(spectrum->norm))
+    return HalexFail(HALEX_ERR_RETRY, "the Jacobian is not finite");
   return PETSC_SUCCESS;
 }
 
 PetscErrorCode HalexOperatorAssemble(HalexOperator *op, Mat *matrix)
 {
-  if (!op->ops->assemble) return HalexFail(HALEX_ERR_INPUT, "the operator is known only by its products");
+  if (!op->ops->assemble)
+    return HalexFail(HALEX_ERR_INPUT, "the operator is known only by its products");
   return op->ops->assemble(op, matrix);
 }
 
 PetscErrorCode HalexOperatorDestroy(HalexOperator **op)
 {
-  if (*op) PetscCall((*op)->ops->destroy(*op));
+  if (*op)
+    PetscCall((*op)->ops->destroy(*op));
   *op = NULL;
   return PETSC_SUCCESS;
 }

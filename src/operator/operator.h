@@ -20,8 +20,21 @@ typedef struct {
   double gains[HALEX_SWEEP_MOST];
 } HalexSweep;
 
+// Append weight * input to a sweep, unless it is zero or NULL.
+static inline void HalexSweepAddInput(HalexSweep *sweep, double weight, const double *input)
+{
+  if (!input || weight == 0)
+    return;
+  sweep->inputs[sweep->input_count] = input;
+  sweep->weights[sweep->input_count] = weight;
+  sweep->input_count++;
+}
+
 // For a stencil, `left`, `right` and `norm` are bounds and the rest are estimates; for a matrix known only
 // by its products all are estimates. An engine that relies on an estimate must check its result.
+// The numbers hold in the best units of the fields that were found, so the user's units cannot inflate them.
+// `norm` is thus a rate, and bounds a product only in those units. `symmetric` is about the operator as it
+// is.
 typedef struct {
   double left, right;  // of the real parts of the eigenvalues
   double likely_right; // at most `right`, which is far too large for wide stencils and cross derivatives
@@ -44,10 +57,12 @@ struct HalexOperator {
   const HalexOperatorOps *ops;
   HalexLayout layout;
   struct HalexStencil *stencil; // or NULL
+  int64_t identity; // of a stencil's grid and list of entries. Unlike an address, it is never used again.
   // New whenever the entries change, and never shared by two operators: the key for anything cached.
   int64_t version;
   int64_t bounded_version;
   HalexSpectrum spectrum;
+  int64_t products; // made with it so far
 };
 
 // All collective.
@@ -60,5 +75,7 @@ PetscErrorCode HalexOperatorAssemble(HalexOperator *op, Mat *matrix);
 // Any square PETSc matrix as an operator. It keeps a reference.
 PetscErrorCode HalexOperatorCreateFromMat(Mat matrix, HalexOperator **op);
 PetscErrorCode HalexOperatorDestroy(HalexOperator **op);
+// Count products that an engine has made from the entries itself, and not through HalexOperatorSweep.
+void HalexOperatorCountProducts(HalexOperator *op, int64_t count);
 // Declare that the entries have changed.
 void HalexOperatorTouch(HalexOperator *op);

@@ -10,11 +10,11 @@ typedef struct {
   int count;
   HalexGrid **patches;
   HalexOperator **operators;
-  HalexGather *gather; // of whole vectors onto the boxes
-  PetscInt *starts;    // of each box in the gathered array; starts[count] is its size
-  HalexGather *coefficient_gather;
-  int64_t *entry_versions;
-  double *owned, *gathered;
+  HalexGather *gather;             // of whole vectors onto the boxes
+  PetscInt *starts;                // of each box in the gathered array; starts[count] is its size
+  HalexGather *coefficient_gather; // of one field; NULL if `gather` is that already
+  int64_t *entry_versions;         // as last fetched, or 0
+  double *owned, *gathered;        // one coefficient, on the owned cells and on the boxes
 } HalexRestriction;
 
 // Collective. Each rank names its own boxes, or none; see HalexGridCreatePatch. Coefficients arrive with

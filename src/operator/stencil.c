@@ -1,4 +1,6 @@
-// Making a stencil and storing its coefficients.
+// Making a stencil and storing its coefficients. A product is limited by the memory that it reads, so a
+// lasting coefficient is stored as compactly as it allows: chunks of zeros not at all, equal chunks once,
+// and a symmetric coefficient as a shifted view of its mirror entry's.
 #include "operator/stencil_impl.h"
 
 #include "base/random.h"
@@ -11,18 +13,29 @@
 // cheap. A chunk of each array of a sweep should fit in the first-level cache.
 static PetscInt chunk_length(const HalexBox *owned)
 {
-  enum { TARGET = 512, LANES = 8 };
+  enum { TARGET_LENGTH = 512, LANES = 8 }; // 4 KiB, and the doubles in the widest SIMD vector
   const PetscInt row = PetscMax(HalexBoxExtent(owned, 0), 1);
-  if (row == HalexBoxVolume(owned)) return TARGET;
-  for (PetscInt pieces = row / TARGET; pieces > 1; pieces--)
-    if (row % pieces == 0) return row / pieces;
+  if (row == HalexBoxVolume(owned))
+    return TARGET_LENGTH;
+
+  // A long row is cut into equal parts.
+  for (PetscInt parts = row / TARGET_LENGTH; parts > 1; parts--)
+    if (row % parts == 0)
+      return row / parts;
+
   // Coefficients that do not depend on the later axes repeat only if the chunks tile a plane.
   const int64_t plane = owned->axes > 2 ? HalexBoxStride(owned, 2) : 0;
-  if (plane > 0 && plane <= TARGET) return (PetscInt)(plane * (TARGET / plane));
-  for (int64_t pieces = (plane + TARGET - 1) / TARGET; pieces > 0 && plane <= 4 * pieces * TARGET; pieces--)
-    if (plane / row % pieces == 0) return (PetscInt)(plane / pieces);
-  PetscInt length = row * ((TARGET + row - 1) / row);
-  while (length % LANES != 0 && length + row <= 2 * TARGET) length += row;
+  if (plane > 0 && plane <= TARGET_LENGTH)
+    return (PetscInt)(plane * (TARGET_LENGTH / plane));
+  for (int64_t parts = (plane + TARGET_LENGTH - 1) / TARGET_LENGTH;
+       parts > 0 && plane <= 4 * parts * TARGET_LENGTH; parts--)
+    if (plane / row % parts == 0)
+      return (PetscInt)(plane / parts);
+
+  // Otherwise take enough rows to reach the target, and a few more if that fills the last vector.
+  PetscInt length = row * ((TARGET_LENGTH + row - 1) / row);
+  while (length % LANES != 0 && length + row <= 2 * TARGET_LENGTH)
+    length += row;
   return length;
 }
 
@@ -41,38 +54,49 @@ bool HalexStencilSource(const HalexStencil *stencil, int entry, const PetscInt c
 {
   const HalexGrid *grid = stencil->grid;
   PetscInt index[HALEX_MAX_AXES] = {0};
-  for (int a = 0; a < grid->axis_count; a++) index[a] = cell[a] + stencil->entries[entry].offset[a];
-  if (!HalexGridFind(grid, index, rank, offset)) return false;
-  if (stencil->entries[entry].column == 0) return true;
+  for (int a = 0; a < grid->geometry.axis_count; a++)
+    index[a] = cell[a] + stencil->entries[entry].offset[a];
+  if (!HalexGridFind(grid, index, rank, offset))
+    return false;
+
+  if (stencil->entries[entry].column == 0)
+    return true;
   const HalexBox theirs = HalexGridBoxOfRank(grid, *rank);
   *offset += stencil->entries[entry].column * (PetscInt)HalexBoxVolume(&theirs);
   return true;
 }
 
+// Whether no entry reaches another rank or wraps around.
 static bool is_closed(const HalexStencil *stencil)
 {
   const HalexGrid *grid = stencil->grid;
   PetscInt reach[HALEX_MAX_AXES];
   HalexStencilReach(stencil, reach);
-  for (int a = 0; a < grid->axis_count; a++)
-    if (reach[a] > 0 && (grid->wraps[a] || grid->parts[a] > 1)) return false;
+  for (int a = 0; a < grid->geometry.axis_count; a++)
+    if (reach[a] > 0 && (grid->wraps[a] || grid->parts[a] > 1))
+      return false;
   return true;
 }
 
+// List the cells that read beyond the owned box, entry by entry, and set up the gather of what they read.
 static PetscErrorCode find_links(HalexStencil *stencil, HalexArena *scratch)
 {
   int64_t most = 0;
   HalexBox rim[2 * HALEX_MAX_AXES];
   for (int e = 0; e < stencil->count; e++)
-    for (int b = HalexStencilRim(stencil, e, rim); b-- > 0;) most += HalexBoxVolume(&rim[b]);
+    for (int b = HalexStencilRim(stencil, e, rim) - 1; b >= 0; b--)
+      most += HalexBoxVolume(&rim[b]);
+
   int *ranks;
-  PetscInt *offsets, count = 0;
+  PetscInt *offsets;
+  PetscInt count = 0;
   PetscCall(HalexArenaNew(scratch, most, &ranks));
   PetscCall(HalexArenaNew(scratch, most, &offsets));
   PetscCall(HalexArenaNew(&stencil->arena, most, &stencil->link_cells));
+
   for (int e = 0; e < stencil->count; e++) {
     stencil->coefficients[e].first_link = count;
-    for (int b = HalexStencilRim(stencil, e, rim); b-- > 0;) {
+    for (int b = HalexStencilRim(stencil, e, rim) - 1; b >= 0; b--) {
       HalexForEachCell (at, &rim[b]) {
         if (HalexStencilSource(stencil, e, at.index, &ranks[count], &offsets[count]))
           stencil->link_cells[count++] = (PetscInt)HalexBoxOffset(&stencil->grid->owned, at.index);
@@ -80,12 +104,14 @@ static PetscErrorCode find_links(HalexStencil *stencil, HalexArena *scratch)
     }
     stencil->coefficients[e].link_count = count - stencil->coefficients[e].first_link;
   }
+
   stencil->link_count = count;
   PetscCall(HalexArenaNew(&stencil->arena, count, &stencil->link_values));
   PetscCall(HalexArenaNew(&stencil->arena, count, &stencil->ghosts));
   return HalexGatherCreateList(&stencil->op.layout, count, ranks, offsets, &stencil->gather);
 }
 
+// Cut the cells into chunks, turn each offset into a shift in the vector, and sort the entries by row.
 static PetscErrorCode lay_out(HalexStencil *stencil)
 {
   const HalexLayout *layout = &stencil->op.layout;
@@ -94,6 +120,7 @@ static PetscErrorCode lay_out(HalexStencil *stencil)
   chunks->length = chunk_length(owned);
   chunks->count = (layout->cells + chunks->length - 1) / chunks->length;
   chunks->closed = is_closed(stencil);
+
   PetscCall(HalexArenaNew(&stencil->arena, stencil->count, &stencil->coefficients));
   for (int e = 0; e < stencil->count; e++) {
     int64_t distance = 0;
@@ -103,11 +130,13 @@ static PetscErrorCode lay_out(HalexStencil *stencil)
     stencil->coefficients[e].shift = distance + (int64_t)stencil->entries[e].column * layout->cells;
     PetscCall(HalexArenaNew(&stencil->arena, chunks->count, &stencil->coefficients[e].chunks));
   }
+
   PetscCall(HalexArenaNew(&stencil->arena, stencil->count, &stencil->by_row));
   PetscCall(HalexArenaNew(&stencil->arena, layout->fields + 1, &stencil->row_starts));
   for (int row = 0, placed = 0; row < layout->fields; row++) {
     for (int e = 0; e < stencil->count; e++)
-      if (stencil->entries[e].row == row) stencil->by_row[placed++] = e;
+      if (stencil->entries[e].row == row)
+        stencil->by_row[placed++] = e;
     stencil->row_starts[row + 1] = placed;
   }
   return PETSC_SUCCESS;
@@ -118,6 +147,7 @@ static PetscErrorCode destroy(HalexOperator *op)
   HalexStencil *stencil = op->stencil;
   PetscCall(HalexGatherDestroy(&stencil->gather));
   PetscCall(HalexStencilBoundCacheDestroy(stencil));
+  PetscCall(HalexStencilUnitsDestroy(stencil));
   for (int e = 0; e < stencil->count; e++) {
     HalexArenaFree(&stencil->coefficients[e].arena);
     HalexArenaFree(&stencil->coefficients[e].inherited);
@@ -129,7 +159,10 @@ static PetscErrorCode destroy(HalexOperator *op)
 PetscErrorCode HalexStencilCreate(const HalexGrid *grid, int fields, int entry_count,
                                   const HalexEntry entries[], HalexOperator **op)
 {
-  static const HalexOperatorOps ops = {HalexStencilSweep, HalexStencilBound, HalexStencilAssemble, destroy};
+  static const HalexOperatorOps ops = {.sweep = HalexStencilSweep,
+                                       .bound = HalexStencilBound,
+                                       .assemble = HalexStencilAssemble,
+                                       .destroy = destroy};
   HalexStencil *stencil;
   PetscCall(HalexObjectNew(&stencil));
   stencil->op = (HalexOperator){.ops = &ops, .layout = HalexGridLayout(grid, fields), .stencil = stencil};
@@ -137,11 +170,16 @@ PetscErrorCode HalexStencilCreate(const HalexGrid *grid, int fields, int entry_c
   stencil->count = entry_count;
   stencil->height_cap = INFINITY;
   PetscCall(HalexArenaNew(&stencil->arena, entry_count, &stencil->entries));
-  for (int e = 0; e < entry_count; e++) stencil->entries[e] = entries[e];
+  for (int e = 0; e < entry_count; e++)
+    stencil->entries[e] = entries[e];
+
   PetscCall(lay_out(stencil));
   HalexOperatorTouch(&stencil->op);
+  stencil->op.identity = stencil->op.version;
   *op = &stencil->op;
-  if (stencil->chunks.closed) return PETSC_SUCCESS;
+  if (stencil->chunks.closed)
+    return PETSC_SUCCESS;
+
   HalexArena scratch = {0};
   const PetscErrorCode status = find_links(stencil, &scratch);
   HalexArenaFree(&scratch);
@@ -164,7 +202,8 @@ int HalexStencilFind(const HalexStencil *stencil, const HalexEntry *entry)
   for (int k = stencil->row_starts[entry->row]; k < stencil->row_starts[entry->row + 1]; k++) {
     const HalexEntry *own = &stencil->entries[stencil->by_row[k]];
     if (own->column == entry->column &&
-        memcmp(own->offset, entry->offset, (size_t)stencil->grid->axis_count * sizeof own->offset[0]) == 0)
+        memcmp(own->offset, entry->offset,
+               (size_t)stencil->grid->geometry.axis_count * sizeof own->offset[0]) == 0)
       return stencil->by_row[k];
   }
   return -1;
@@ -172,22 +211,18 @@ int HalexStencilFind(const HalexStencil *stencil, const HalexEntry *entry)
 
 void HalexStencilReach(const HalexStencil *stencil, PetscInt reach[])
 {
-  for (int a = 0; a < stencil->grid->axis_count; a++) {
+  for (int a = 0; a < stencil->grid->geometry.axis_count; a++) {
     reach[a] = 0;
     for (int e = 0; e < stencil->count; e++)
       reach[a] = PetscMax(reach[a], abs(stencil->entries[e].offset[a]));
   }
 }
 
-static PetscInt length_of_chunk(const HalexStencil *stencil, PetscInt chunk)
-{
-  return PetscMin(stencil->chunks.length, stencil->op.layout.cells - chunk * stencil->chunks.length);
-}
-
 // A sum of bit patterns, weighted by position. Equal chunks have equal fingerprints.
 static uint64_t fingerprint(PetscInt length, const double *values)
 {
-  uint64_t sum = 0, running = 0;
+  uint64_t sum = 0;
+  uint64_t running = 0;
   for (PetscInt i = 0; i < length; i++) {
     uint64_t bits;
     memcpy(&bits, &values[i], sizeof bits);
@@ -204,51 +239,66 @@ static PetscErrorCode share_chunks(const HalexStencil *stencil, HalexCoefficient
   const size_t slots = 2 * (size_t)stencil->chunks.count + 1;
   const double **table;
   PetscCall(HalexArenaNew(&coefficient->arena, slots, &table));
+
   *distinct = 0;
   for (PetscInt c = 0; c < stencil->chunks.count; c++) {
-    const PetscInt length = length_of_chunk(stencil, c);
+    const PetscInt length = HalexStencilChunkLength(stencil, c);
     const double *values = coefficient->chunks[c];
     if (HalexVectorLargest(length, values) == 0) {
       coefficient->chunks[c] = NULL;
       continue;
     }
+
+    // A hash table with linear probing, which is never more than half full.
     size_t slot = fingerprint(length, values) % slots;
     while (table[slot] && memcmp(table[slot], values, (size_t)length * sizeof *values) != 0)
       slot = (slot + 1) % slots;
-    if (!table[slot]) table[slot] = values, ++*distinct;
+    if (!table[slot]) {
+      table[slot] = values;
+      *distinct += 1;
+    }
     coefficient->chunks[c] = table[slot];
   }
   return PETSC_SUCCESS;
 }
 
+// Store only the distinct chunks, if that saves at least half of the memory.
 static PetscErrorCode compress(const HalexStencil *stencil, HalexCoefficient *coefficient)
 {
   const PetscInt length = stencil->chunks.length;
   PetscInt distinct;
   PetscCall(share_chunks(stencil, coefficient, &distinct));
-  if (distinct > stencil->chunks.count / 2) return PETSC_SUCCESS;
+  if (distinct > stencil->chunks.count / 2)
+    return PETSC_SUCCESS;
+
   HalexArena arena = {0};
   double *packed;
   PetscCall(HalexArenaNew(&arena, distinct * length, &packed));
   for (PetscInt c = 0; c < stencil->chunks.count; c++) {
     const double *values = coefficient->chunks[c];
-    if (!values) continue;
+    if (!values)
+      continue;
     const ptrdiff_t original = (values - coefficient->dense) / length;
     if (original == c) {
-      coefficient->chunks[c] = memcpy(packed, values, (size_t)length_of_chunk(stencil, c) * sizeof *values);
+      coefficient->chunks[c] =
+          memcpy(packed, values, (size_t)HalexStencilChunkLength(stencil, c) * sizeof *values);
       packed += length;
-    } else coefficient->chunks[c] = coefficient->chunks[original];
+    } else
+      coefficient->chunks[c] = coefficient->chunks[original];
   }
+
   HalexArenaFree(&coefficient->arena);
   coefficient->arena = arena;
   coefficient->dense = NULL;
   return PETSC_SUCCESS;
 }
 
+// The entry between the same fields with the opposite offset, or -1.
 static int find_opposite(const HalexStencil *stencil, int entry)
 {
   HalexEntry mirror = stencil->entries[entry];
-  for (int a = 0; a < HALEX_MAX_AXES; a++) mirror.offset[a] *= -1;
+  for (int a = 0; a < HALEX_MAX_AXES; a++)
+    mirror.offset[a] *= -1;
   return HalexStencilFind(stencil, &mirror);
 }
 
@@ -258,19 +308,28 @@ static PetscErrorCode borrow_mirror(HalexStencil *stencil, int entry)
 {
   HalexCoefficient *own = &stencil->coefficients[entry];
   const int lender = find_opposite(stencil, entry);
-  if (lender < 0 || lender == entry || !stencil->coefficients[lender].dense) return PETSC_SUCCESS;
+  if (lender < 0 || lender == entry || !stencil->coefficients[lender].dense)
+    return PETSC_SUCCESS;
+
+  // own[i] must equal theirs[i + distance] from first to end, and that must cover half of the cells.
   const PetscInt cells = stencil->op.layout.cells;
   const int64_t distance = own->shift - (int64_t)stencil->entries[entry].column * cells;
-  const int64_t first = PetscMax(-distance, 0), end = PetscMin(cells - distance, cells);
+  const int64_t first = PetscMax(-distance, 0);
+  const int64_t end = PetscMin(cells - distance, cells);
   const double *theirs = stencil->coefficients[lender].dense;
-  if (2 * (end - first) < cells) return PETSC_SUCCESS;
+  if (2 * (end - first) < cells)
+    return PETSC_SUCCESS;
   for (int64_t i = first; i < end; i++)
-    if (own->dense[i] != theirs[i + distance]) return PETSC_SUCCESS;
+    if (own->dense[i] != theirs[i + distance])
+      return PETSC_SUCCESS;
+
   HalexArena arena = {0};
   for (PetscInt c = 0; c < stencil->chunks.count; c++) {
-    const PetscInt start = c * stencil->chunks.length, length = length_of_chunk(stencil, c);
+    const PetscInt start = c * stencil->chunks.length;
+    const PetscInt length = HalexStencilChunkLength(stencil, c);
     double *copy;
-    if (!own->chunks[c]) continue;
+    if (!own->chunks[c])
+      continue;
     if (start >= first && start + length <= end) {
       own->chunks[c] = theirs + (start + distance);
       continue;
@@ -278,47 +337,58 @@ static PetscErrorCode borrow_mirror(HalexStencil *stencil, int entry)
     PetscCall(HalexArenaNew(&arena, length, &copy));
     own->chunks[c] = memcpy(copy, own->chunks[c], (size_t)length * sizeof *copy);
   }
+
   HalexArenaFree(&own->arena);
-  own->arena = arena, own->dense = NULL, own->lender = lender + 1;
+  own->arena = arena;
+  own->dense = NULL;
+  own->lender = lender + 1;
   return PETSC_SUCCESS;
 }
 
 // Before an entry changes, the one that reads its storage takes that over.
-static void hand_over(HalexStencil *stencil, int entry)
+static void release_storage_to_mirror(HalexStencil *stencil, int entry)
 {
   const int borrower = find_opposite(stencil, entry);
   HalexCoefficient *own = &stencil->coefficients[entry];
   own->lender = 0;
-  if (borrower < 0 || stencil->coefficients[borrower].lender != entry + 1) return;
+  if (borrower < 0 || stencil->coefficients[borrower].lender != entry + 1)
+    return;
+
   HalexArenaFree(&stencil->coefficients[borrower].inherited);
   stencil->coefficients[borrower].inherited = own->arena;
   stencil->coefficients[borrower].lender = 0;
-  own->arena = (HalexArena){0}, own->dense = NULL;
+  own->arena = (HalexArena){0};
+  own->dense = NULL;
 }
 
 PetscErrorCode HalexStencilSet(HalexStencil *stencil, int entry, const double values[], bool lasting)
 {
   HalexCoefficient *coefficient = &stencil->coefficients[entry];
-  hand_over(stencil, entry);
+  release_storage_to_mirror(stencil, entry);
   HalexArenaFree(&coefficient->inherited);
   if (!coefficient->dense || lasting) {
     HalexArenaFree(&coefficient->arena);
     PetscCall(HalexArenaNew(&coefficient->arena, stencil->op.layout.cells, &coefficient->dense));
   }
   memcpy(coefficient->dense, values, (size_t)stencil->op.layout.cells * sizeof *values);
+
+  // What reaches beyond the owned box moves to the links, and is zero in the local part.
   for (PetscInt k = coefficient->first_link; k < coefficient->first_link + coefficient->link_count; k++)
     stencil->link_values[k] = values[stencil->link_cells[k]];
   HalexBox rim[2 * HALEX_MAX_AXES];
-  for (int b = HalexStencilRim(stencil, entry, rim); b-- > 0;) {
+  for (int b = HalexStencilRim(stencil, entry, rim) - 1; b >= 0; b--) {
     HalexForEachRow (row, &rim[b])
       memset(coefficient->dense + HalexBoxOffset(&stencil->grid->owned, row.index), 0,
              (size_t)HalexBoxExtent(&rim[b], 0) * sizeof *values);
   }
+
   for (PetscInt c = 0; c < stencil->chunks.count; c++)
     coefficient->chunks[c] = coefficient->dense + (ptrdiff_t)c * stencil->chunks.length;
   HalexOperatorTouch(&stencil->op);
   coefficient->version = stencil->op.version;
-  if (lasting) PetscCall(compress(stencil, coefficient));
+
+  if (lasting)
+    PetscCall(compress(stencil, coefficient));
   return lasting && coefficient->dense ? borrow_mirror(stencil, entry) : PETSC_SUCCESS;
 }
 
@@ -327,9 +397,11 @@ void HalexStencilGet(const HalexStencil *stencil, int entry, double values[])
   const HalexCoefficient *coefficient = &stencil->coefficients[entry];
   for (PetscInt c = 0; c < stencil->chunks.count; c++) {
     double *target = values + (ptrdiff_t)c * stencil->chunks.length;
-    const size_t bytes = (size_t)length_of_chunk(stencil, c) * sizeof *values;
-    if (coefficient->chunks[c]) memcpy(target, coefficient->chunks[c], bytes);
-    else memset(target, 0, bytes);
+    const size_t bytes = (size_t)HalexStencilChunkLength(stencil, c) * sizeof *values;
+    if (coefficient->chunks[c])
+      memcpy(target, coefficient->chunks[c], bytes);
+    else
+      memset(target, 0, bytes);
   }
   for (PetscInt k = coefficient->first_link; k < coefficient->first_link + coefficient->link_count; k++)
     values[stencil->link_cells[k]] = stencil->link_values[k];

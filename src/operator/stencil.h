@@ -4,6 +4,7 @@
 #pragma once
 
 #include "grid/grid.h"
+#include "operator/coupling.h"
 #include "operator/operator.h"
 
 typedef struct {
@@ -34,6 +35,17 @@ int64_t HalexStencilEntryVersion(const HalexStencil *stencil, int entry);
 // Say that the entries with offsets move the spectrum at most this far off the real axis. The entries alone
 // cannot tell advection from a rough porosity, which leaves it real.
 void HalexStencilCapHeight(HalexStencil *stencil, double height);
+
+// All four are collective and cached, and what they return belongs to the stencil.
+// The blocks between different fields, balanced. Fails with HALEX_ERR_RETRY if one is not finite.
+PetscErrorCode HalexStencilCouplings(HalexStencil *stencil, const HalexCouplings **couplings);
+// For each field, the mean rate at which its own block makes a constant decay.
+PetscErrorCode HalexStencilDamping(HalexStencil *stencil, const double **damping);
+// The operator on fields that are measured in units of 2^exponents[f]. It is not to be set or destroyed, and
+// holds until the stencil changes or this is called again. Its version changes only when its entries do.
+PetscErrorCode HalexStencilInUnits(HalexStencil *stencil, const int exponents[], HalexOperator **scaled);
+// Likewise with every block multiplied by its balancing factor, which keeps the eigenvalues.
+PetscErrorCode HalexStencilBalanced(HalexStencil *stencil, HalexOperator **balanced);
 
 // Sweeps in pieces, for engines that keep several terms in cache. The owned cells are cut into chunks of
 // `length` consecutive cells (the last may be shorter), and a chunk reads x at most `lag` chunks away.

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "io/result.h"
-#include "run/solver.h"
+#include "solver/solver.h"
 
 // Collective. The text lives in the arena.
 PetscErrorCode HalexOriginOfSolver(const HalexSolver *solver, HalexArena *arena, HalexOrigin *origin);

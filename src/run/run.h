@@ -1,15 +1,15 @@
-// The coordinator: a solver taken from start to end, with its files, its diagnostics and its checkpoints.
+// A run: a solver taken from start to end, with its files, its diagnostics and its checkpoints.
 #pragma once
 
+#include "observer/progress.h"
 #include "run/files.h"
-#include "run/observer.h"
-#include "run/progress.h"
-#include "run/tally.h"
-#include "run/watch.h"
+
+#include <signal.h>
 
 typedef struct {
-  const char *result, *summary; // or NULL
-  bool force, restart;
+  const char *result, *summary;           // paths, or NULL
+  bool force;                             // overwrite an existing result
+  bool restart;                           // continue from its checkpoint
   double began;                           // the MPI_Wtime from which the summary counts
   double deadline;                        // the MPI_Wtime by which to have stopped, or infinity
   const volatile sig_atomic_t *signalled; // or NULL; the run stops once this is set on any rank

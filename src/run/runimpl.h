@@ -1,11 +1,8 @@
-// The inside of a run, shared by the coordinator's files. All functions are collective.
+// The inside of a run, shared by the files of this folder.
 #pragma once
 
+#include "observer/recording.h"
 #include "run/run.h"
-
-typedef struct {
-  double t, work;
-} HalexStepMark;
 
 typedef struct {
   HalexArena arena;
@@ -16,21 +13,26 @@ typedef struct {
   HalexFiles files;
   HalexOrigin origin;
   HalexSolver *solver;
-  HalexResult *result;
-  HalexObserver *observers; // ends with one that has no type
+  HalexObservers observers;
+
+  // The contexts of the observers.
+  HalexRecording recording;
   HalexTally tally;
-  HalexWatch watch;
-  double xdmf_due;         // by MPI_Wtime
-  HalexStepMark *step_log; // after each step of one call of the workers
-  int64_t steps_before;    // that call
+  HalexProgressContext progress_context;
 } HalexRun;
 
+// Its context is the HalexRun.
+extern const HalexObserverType HalexObserverCheckpoints;
+
+// The number of the first output time that has no frame in the open result.
+int HalexRunFirstOutput(const HalexRun *run);
+
+// The rest are collective.
+
 // Create the result or, on a restart, load the checkpoint and take the result back to it. A finished run
-// leaves run->result NULL.
+// leaves run->recording.result NULL.
 PetscErrorCode HalexRunOpen(HalexRun *run);
-PetscErrorCode HalexRunLoop(HalexRun *run, bool *stopped);
+// Write the checkpoint.
 PetscErrorCode HalexRunSave(HalexRun *run);
-// Unless `now`, it may be put off.
-PetscErrorCode HalexRunWriteXdmf(HalexRun *run, bool now);
 // Write the summary, if one was asked for, and say the closing lines. `failure` is its message, or NULL.
 PetscErrorCode HalexRunSummarise(HalexRun *run, const char *status, const char *failure);

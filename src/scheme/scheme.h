@@ -2,6 +2,7 @@
 #pragma once
 
 #include "engine/engine.h"
+#include "operator/cost.h"
 #include "operator/system.h"
 
 typedef struct HalexStepper HalexStepper;
@@ -23,7 +24,20 @@ typedef struct {
   double error_tolerance; // for engine calls that serve the estimate alone
   bool any_basis;         // only the norm of each field of `error` is wanted
   bool undisturbed;       // u is that of the last try, or its `next` if it was accepted
+  // The right-hand side has jumped at t, and no error estimate will tell. A scheme must not look back.
+  bool after_jump;
 } HalexStep;
+
+// What a scheme tells `auto`, which considers every scheme that bids. All zeros is no bid.
+typedef struct {
+  // One try of an adaptive step takes so many of each kind of work, apart from the engine's sums.
+  double evaluations, jacobians, transforms, streams;
+  // The largest h |lambda| that it is stable for, with lambda a real, negative eigenvalue of the Jacobian.
+  // It is 0 for a scheme whose exponential takes the stiffness.
+  double stability_radius;
+  // It is the cheapest scheme that is exact for a linear problem with constant data.
+  bool for_linear_problems;
+} HalexSchemeBid;
 
 typedef struct {
   const char *name;
@@ -31,10 +45,13 @@ typedef struct {
   int order;
   int estimate_order; // of the solution that the estimate compares with; 0 if there is none
   bool multistep;     // a step depends on earlier ones, so step doubling cannot estimate its error
+  // It solves linear systems of its own in double-double arithmetic: it has no engine, and is not explicit.
+  bool extended_precision;
   HalexEngineUse use;
-  HalexParts kept_out; // parts that never go into the linear part
-  // The only engines that it works with, separated by spaces, the default first. NULL for any.
-  const char *engines;
+  HalexParts kept_out;           // parts that never go into the linear part
+  const HalexEngineType *engine; // the only one that it works with, or NULL for any
+  HalexOptions options;
+  HalexSchemeBid bid;
   const void *table; // its coefficients
   // Collective, or NULL. May refuse the system or the settings, with the reason.
   PetscErrorCode (*set_up)(HalexStepper *stepper);
@@ -56,11 +73,12 @@ struct HalexStepper {
   const HalexSettings *settings;
   HalexParts stiff_parts; // for HALEX_USES_LINEAR_PART: those that go into the exponential
   bool exact;             // for set_up to declare: a step of any size is as accurate as the engine
+  bool is_outmatched;     // for a guard to declare: the problem is too stiff for its arithmetic or its steps
   HalexWork work, doubling_work;
   void *state; // state_size zeroed bytes
 };
 
-// NULL past the last, or for an unknown name.
+// The registry of schemes; NULL past the last, or for an unknown name.
 const HalexScheme *HalexSchemeAt(int number);
 const HalexScheme *HalexSchemeFind(const char *name);
 // The power of h in the error estimate; 0 if the scheme can take only fixed steps.
@@ -80,8 +98,6 @@ PetscErrorCode HalexStepperDestroy(HalexStepper **stepper);
 
 // For schemes.
 
-// Where the user gave a key such as "time.scheme"; no place if the system has no model.
-HalexPlace HalexStepperPlace(const HalexStepper *stepper, const char *key);
 // Scratch vector `number`, of the system's size.
 PetscErrorCode HalexStepperVector(HalexStepper *stepper, int number, double **vector);
 // Collective. The Jacobian of the stiff parts, or NULL if there are none.

@@ -2,14 +2,17 @@
 #pragma once
 
 #include "grid/grid.h"
+#include "model/model.h"
 
-// The model's data come first. With Darcy flow, two arrays per axis follow: the flux along that axis
+// The model's data come first; one that varies in time has its values at the start here, and formulas take it
+// from model/data/frames.h. With Darcy flow, two arrays per axis follow: the flux along that axis
 // through each cell's lower face, and through its upper face.
-typedef struct HalexInputs {
+typedef struct {
   int count;
   double *values; // one array after another, like the fields of a vector
 } HalexInputs;
 
+// The number of the array that holds the Darcy flux through one side (0 or 1) of each cell.
 static inline int HalexInputsFlow(const HalexModel *model, int axis, int side)
 {
   return model->data_count + 2 * axis + side;
@@ -18,6 +21,15 @@ static inline int HalexInputsFlow(const HalexModel *model, int axis, int side)
 // Collective. Reads the data, and leaves the Darcy fluxes as zeros for the pressure solve to fill in.
 PetscErrorCode HalexInputsLoad(const HalexModel *model, const HalexGrid *grid, HalexArena *arena,
                                HalexInputs *inputs);
+
+// The owned cells that touch one side of the whole grid.
+static inline HalexBox HalexInputsSideLayer(const HalexGrid *grid, int axis, int side)
+{
+  HalexBox layer = grid->owned;
+  layer.lower[axis] = side ? grid->whole.upper[axis] - 1 : 0;
+  layer.upper[axis] = layer.lower[axis] + 1;
+  return HalexBoxIntersect(&layer, &grid->owned);
+}
 
 // Collective. A derivative-free formula at the owned cell centres; u may be NULL if it uses no field.
 PetscErrorCode HalexInputsSample(const HalexModel *model, const HalexGrid *grid, const HalexInputs *inputs,

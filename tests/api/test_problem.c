@@ -7,7 +7,8 @@ static HalexProblem create_on(MPI_Comm comm, const char *const pairs[])
 {
   HalexProblem problem;
   assert_ok(HalexProblemCreate(comm, &problem));
-  for (; *pairs; pairs += 2) assert_ok(HalexProblemSet(problem, pairs[0], pairs[1]));
+  for (; *pairs; pairs += 2)
+    assert_ok(HalexProblemSet(problem, pairs[0], pairs[1]));
   return problem;
 }
 
@@ -26,10 +27,24 @@ static Vec copy_field(HalexProblem problem, const char *name)
 static double largest(HalexProblem problem, const char *name)
 {
   double value;
+
   Vec values = copy_field(problem, name);
   assert_ok(VecMax(values, NULL, &value));
   assert_ok(VecDestroy(&values));
   return value;
+}
+
+// The largest difference in any cell.
+static double distance(HalexProblem a, HalexProblem b, const char *name)
+{
+  double norm;
+  Vec difference = copy_field(a, name);
+  Vec other = copy_field(b, name);
+  assert_ok(VecAXPY(difference, -1, other));
+  assert_ok(VecNorm(difference, NORM_INFINITY, &norm));
+  assert_ok(VecDestroy(&difference));
+  assert_ok(VecDestroy(&other));
+  return norm;
 }
 
 TEST(fields_come_in_the_order_of_the_grid)
@@ -40,9 +55,11 @@ TEST(fields_come_in_the_order_of_the_grid)
       "time.end", "1");
   int rank;
   MPI_Comm_rank(PETSC_COMM_WORLD, &rank);
-  Vec even = copy_field(problem, "u"), lopsided;
+  Vec even = copy_field(problem, "u");
+  Vec lopsided;
   assert_ok(VecCreateMPI(PETSC_COMM_WORLD, rank ? 0 : 54, 54, &lopsided));
   assert_ok(HalexProblemSetField(problem, "v", even));
+
   const char *const names[] = {"u", "v", "y"};
   for (int k = 0; k < 3; k++) {
     const double *values;
@@ -73,7 +90,8 @@ TEST(a_callback_matches_the_same_formula)
 {
   const char *const schemes[] = {"auto", "exprb43", "etdrk4", "iif2", "aciif2", "petsc", "etdrk2"};
   for (int k = 0; k < HALEX_COUNT(schemes); k++) {
-    const bool adaptive = k == 0, divided = k == HALEX_COUNT(schemes) - 1;
+    const bool adaptive = k == 0;
+    const bool divided = k == HALEX_COUNT(schemes) - 1;
     HalexProblem problems[2];
     for (int j = 0; j < 2; j++) {
       problems[j] =
@@ -81,18 +99,24 @@ TEST(a_callback_matches_the_same_formula)
                  "equations.v", j ? "0.2*lap(v) + 3.4*u - u^2*v" : "0.2*lap(v) + 3.4*u", "initial",
                  "{u: 1 + x*y, v: 2 - x}", "time.end", "0.5", "time.scheme", schemes[k],
                  adaptive ? "time.rtol" : "time.dt", adaptive ? "1e-8" : "0.05");
-      if (divided) assert_ok(HalexProblemSet(problems[j], "exponential.engine", "subdomain"));
-      if (!j) assert_ok(HalexProblemSetReaction(problems[j], brusselate, NULL));
+      if (divided)
+        assert_ok(HalexProblemSet(problems[j], "exponential.engine", "subdomain"));
+      if (!j)
+        assert_ok(HalexProblemSetReaction(problems[j], brusselate, NULL));
       assert_ok(HalexProblemSolve(problems[j]));
     }
-    assert_near(largest(problems[0], "u"), largest(problems[1], "u"), adaptive ? 1e-6 : 1e-8);
-    for (int j = 0; j < 2; j++) assert_ok(HalexProblemDestroy(&problems[j]));
+    assert_near(distance(problems[0], problems[1], "u"), 0, adaptive ? 1e-6 : 1e-8);
+    assert_near(distance(problems[0], problems[1], "v"), 0, adaptive ? 1e-6 : 1e-8);
+    for (int j = 0; j < 2; j++)
+      assert_ok(HalexProblemDestroy(&problems[j]));
   }
 }
 
 static PetscErrorCode watch(HalexProblem problem, PetscInt step, PetscReal t, void *context)
 {
-  assert_int_equal(step, (*(int *)context)++);
+  int *calls = context;
+  assert_int_equal(step, *calls);
+  *calls += 1;
   assert_near(t, 0.1 * step, 1e-14);
   assert_fails(HalexProblemSolve(problem), PETSC_ERR_ORDER, "monitor");
   return largest(problem, "u") > 0 ? PETSC_SUCCESS : PETSC_ERR_USER;
@@ -109,6 +133,7 @@ TEST(a_field_may_be_set_between_steps)
   assert_ok(HalexProblemStep(problem, 1));
   assert_ok(HalexProblemAdvance(problem, 0.5));
   assert_near(largest(problem, "u"), 1 / 1.5, 1e-4);
+
   Vec values = copy_field(problem, "u");
   assert_ok(VecSet(values, 0.5));
   assert_ok(HalexProblemSetField(problem, "u", values));
@@ -118,6 +143,16 @@ TEST(a_field_may_be_set_between_steps)
   assert_true(t == 1 && steps == 10 && calls == 11);
   assert_ok(VecDestroy(&values));
   assert_ok(HalexProblemDestroy(&problem));
+}
+
+// The amplitude of the example's one mode at t = 1, on n cells a side and in n steps. Its second differences
+// have coefficients that sum to 0.8, and its mixed ones to 0.2. The scheme integrates these exactly, and the
+// reaction 0.8 u by the trapezium rule.
+static double discrete_amplitude(int n)
+{
+  const double h = 2 * M_PI / n;
+  const double diffusion = -(0.8 * (2 - 2 * cos(h)) + 0.2 * sin(h) * sin(h)) / (h * h);
+  return exp(diffusion) * pow((1 + 0.4 / n) / (1 - 0.4 / n), n);
 }
 
 TEST(problems_run_on_any_communicator)
@@ -130,7 +165,7 @@ TEST(problems_run_on_any_communicator)
   assert_ok(
       HalexProblemLoad(problem, HALEX_SOURCE_DIR "/examples/wang-zhang-nie/constant-coefficients.yaml"));
   assert_ok(HalexProblemSolve(problem));
-  assert_near(largest(problem, "u") - exp(-0.2), rank % 2 ? 0.0672 : 0.26, rank % 2 ? 1e-4 : 0.02);
+  assert_near(largest(problem, "u"), discrete_amplitude(rank % 2 ? 8 : 4), 1e-6);
   assert_ok(HalexProblemDestroy(&problem));
   MPI_Comm_free(&half);
 }
@@ -138,7 +173,9 @@ TEST(problems_run_on_any_communicator)
 static PetscErrorCode fail_on_one_rank(PetscReal t, PetscInt cells, const PetscReal *const x[],
                                        const PetscScalar *const u[], PetscScalar *const f[], void *context)
 {
-  (void)u, (void)f, (void)context;
+  (void)u;
+  (void)f;
+  (void)context;
   PetscCheck(t < 0.2 || x[0][cells - 1] < 0.9, PETSC_COMM_SELF, PETSC_ERR_FP, "too hot");
   return PETSC_SUCCESS;
 }
@@ -152,6 +189,33 @@ TEST(a_failing_reaction_stops_every_scheme)
     assert_ok(HalexProblemSetReaction(problem, fail_on_one_rank, NULL));
     assert_fails(HalexProblemSolve(problem), PETSC_ERR_USER, "too hot");
     assert_near(largest(problem, "u"), 1, 1e-9);
+    assert_ok(HalexProblemDestroy(&problem));
+  }
+}
+
+// u' = U - u - u^3 / U^2 from zero, in the unit U.
+static PetscErrorCode saturate(PetscReal t, PetscInt cells, const PetscReal *const x[],
+                               const PetscScalar *const u[], PetscScalar *const f[], void *context)
+{
+  (void)t;
+  (void)x;
+  const double unit = *(const double *)context;
+  for (PetscInt i = 0; i < cells; i++)
+    f[0][i] = unit - u[0][i] * (1 + u[0][i] / unit * u[0][i] / unit);
+  return PETSC_SUCCESS;
+}
+
+TEST(a_reaction_is_differenced_in_any_units)
+{
+  double units[] = {1, 1e-15, 1e15};
+  double values[3];
+  for (int k = 0; k < 3; k++) {
+    HalexProblem problem = CREATE(LINE, "equations.u", "0.01*lap(u)", "initial.u", "0", "time",
+                                  "{end: 1, dt: 0.25, scheme: ros2}");
+    assert_ok(HalexProblemSetReaction(problem, saturate, &units[k]));
+    assert_ok(HalexProblemSolve(problem));
+    values[k] = largest(problem, "u") / units[k];
+    assert_near(values[k], values[0], 1e-7);
     assert_ok(HalexProblemDestroy(&problem));
   }
 }
@@ -171,8 +235,10 @@ TEST(errors_are_returned_on_all_ranks)
   assert_fails(HalexProblemSet(problem, "time.end", "2"), PETSC_ERR_ORDER, "already set up");
   assert_fails(HalexProblemSolve(problem), PETSC_ERR_USER, "too hot");
   assert_fails(HalexProblemSolve(NULL), PETSC_ERR_ARG_NULL, "problem");
+
   assert_ok(VecCreateMPI(PETSC_COMM_WORLD, PETSC_DECIDE, 11, &small));
   assert_fails(HalexProblemGetField(problem, "u", small), PETSC_ERR_ARG_SIZ, "12 cells");
+
   Vec values = copy_field(problem, "u");
   assert_fails(HalexProblemSetField(problem, "x", values), PETSC_ERR_ARG_WRONG, "no field 'x'");
   assert_ok(VecSet(values, INFINITY));
@@ -204,8 +270,10 @@ TEST(phi_sums_of_a_matrix_and_a_shell)
     assert_ok(MatSetValues(matrices[0], 1, &i, 2, (PetscInt[]){i - 1, i}, (double[]){1, -1}, INSERT_VALUES));
   assert_ok(MatAssemblyBegin(matrices[0], MAT_FINAL_ASSEMBLY));
   assert_ok(MatAssemblyEnd(matrices[0], MAT_FINAL_ASSEMBLY));
+
   assert_ok(MatCreateShell(PETSC_COMM_WORLD, end - first, end - first, N, N, matrices[0], &matrices[1]));
   assert_ok(MatShellSetOperation(matrices[1], MATOP_MULT, (void (*)(void))multiply_through));
+
   assert_ok(MatCreateVecs(matrices[0], &unit, &w));
   assert_ok(VecSetValue(unit, 0, 1, INSERT_VALUES));
   assert_ok(VecAssemblyBegin(unit));
@@ -215,15 +283,22 @@ TEST(phi_sums_of_a_matrix_and_a_shell)
     assert_ok(VecCopy(unit, w));
     assert_ok(HalexMatPhiSum(matrices[k], tau, 3, (Vec[]){w, unit, NULL}, 1e-12, w));
     assert_ok(VecGetArrayRead(w, &values));
-    double poisson = exp(-tau), tail = 1 - poisson;
-    for (PetscInt i = 0; i < end; i++, poisson *= tau / i, tail -= poisson)
-      if (i >= first) assert_near(values[i - first], poisson + tail, 1e-10);
+    double poisson = exp(-tau);
+    double tail = 1 - poisson;
+    for (PetscInt i = 0; i < end; i++) {
+      if (i >= first)
+        assert_near(values[i - first], poisson + tail, 1e-10);
+      poisson *= tau / (i + 1);
+      tail -= poisson;
+    }
     assert_ok(VecRestoreArrayRead(w, &values));
   }
+
   assert_fails(HalexMatPhiSum(matrices[0], -1, 1, &unit, 1e-8, w), PETSC_ERR_ARG_OUTOFRANGE, "tau");
   assert_ok(VecSet(w, INFINITY));
   assert_fails(HalexMatPhiSum(matrices[0], 1, 1, &w, 1e-8, w), HALEX_ERR_NUMERIC, "not finite");
-  for (int k = 0; k < 2; k++) assert_ok(MatDestroy(&matrices[k]));
+  for (int k = 0; k < 2; k++)
+    assert_ok(MatDestroy(&matrices[k]));
   assert_ok(VecDestroy(&unit));
   assert_ok(VecDestroy(&w));
 }
@@ -233,5 +308,6 @@ TEST_MAIN(cmocka_unit_test(fields_come_in_the_order_of_the_grid),
           cmocka_unit_test(a_field_may_be_set_between_steps),
           cmocka_unit_test(problems_run_on_any_communicator),
           cmocka_unit_test(a_failing_reaction_stops_every_scheme),
+          cmocka_unit_test(a_reaction_is_differenced_in_any_units),
           cmocka_unit_test(errors_are_returned_on_all_ranks),
           cmocka_unit_test(phi_sums_of_a_matrix_and_a_shell))

@@ -3,8 +3,9 @@
 // HALEX_TEST_SEEDS sets the number of random operators.
 #include "base/counters.h"
 #include "base/random.h"
-#include "engine/faber.h"
+#include "engine/polynomial/faber.h"
 #include "engine/reference.h"
+#include "operator/cost.h"
 #include "support/check.h"
 
 #include <stdlib.h>
@@ -15,15 +16,20 @@ static const HalexEngineType *const general[] = {&HalexEngineMfn, &HalexEngineKr
                                                  &HalexEngineLeja, &HalexEngineRational};
 static double v[HALEX_PHI_TERMS][MOST_SIZE], w[MOST_SIZE], expected[MOST_SIZE];
 
+// One sum into w, by a new engine. Its products must show on the operator as they do in the run's total.
 static PetscErrorCode apply(const HalexEngineType *type, HalexOperator *op, HalexPhiSum sum,
                             int64_t *products)
 {
   HalexEngine *engine;
   assert_ok(HalexEngineCreate(type, NULL, &engine));
   sum.w[0] = w;
-  *products = -HalexCountersGet()->matvecs;
+
+  const int64_t own_before = op->products;
+  const int64_t total_before = HalexCountersGet()->matvecs;
   const PetscErrorCode status = HalexEngineApply(engine, op, &sum);
-  *products += HalexCountersGet()->matvecs;
+  *products = op->products - own_before;
+  assert_int_equal(*products, HalexCountersGet()->matvecs - total_before);
+
   assert_ok(HalexEngineDestroy(&engine));
   return status;
 }
@@ -37,25 +43,33 @@ static bool is_parallel(void)
 
 static double draw(uint64_t seed, uint64_t *count)
 {
-  return HalexRandomUniform(seed, 0, ++*count);
+  *count += 1;
+  return HalexRandomUniform(seed, 0, *count);
 }
 
 // Zero half the time, and otherwise between 10^low and 10^high, of either sign if `signed_too`.
 static double draw_size(uint64_t seed, uint64_t *count, double low, double high, bool signed_too)
 {
-  const double choice = draw(seed, count), size = pow(10, low + (high - low) * draw(seed, count));
-  return choice < 0.5 ? 0 : choice < 0.75 && signed_too ? -size : size;
+  const double choice = draw(seed, count);
+  const double size = pow(10, low + (high - low) * draw(seed, count));
+  if (choice < 0.5)
+    return 0;
+  return choice < 0.75 && signed_too ? -size : size;
 }
 
 static Transport draw_transport(uint64_t seed, uint64_t *count)
 {
   Transport transport = {.cells = {3 + (PetscInt)(50 * draw(seed, count))}};
-  if (transport.cells[0] < 22) transport.cells[1] = 64 / transport.cells[0];
+  if (transport.cells[0] < 22)
+    transport.cells[1] = 64 / transport.cells[0];
   transport.periodic = draw(seed, count) < 0.5;
   transport.central = transport.periodic && draw(seed, count) < 0.5;
+
   transport.diffusion = draw_size(seed, count, -1, 2, false) + draw_size(seed, count, 0, 2.5, false);
   transport.decades = draw_size(seed, count, 0, 0.8, false);
-  for (int a = 0; a < 2; a++) transport.velocity[a] = draw_size(seed, count, -1, 2, true);
+  for (int a = 0; a < 2; a++)
+    transport.velocity[a] = draw_size(seed, count, -1, 2, true);
+
   transport.rate = fmin(draw_size(seed, count, -1, 2, true), 2);
   transport.coupling[0] = draw_size(seed, count, -1, 1.5, true);
   transport.coupling[1] = transport.coupling[0]
@@ -73,13 +87,16 @@ TEST(random_operators_are_met_within_the_tolerance)
     uint64_t count = 0;
     const Transport transport = draw_transport(seed, &count);
     Sample sample = sample_create(&transport);
+
     HalexPhiSum sum = {.output_count = 1, .tau = {1}, .w = {expected}};
     for (int k = 0; k < HALEX_PHI_TERMS; k++) {
       fill_vector(&sample, seed + k, draw(seed, &count) < 0.5, v[k]);
-      if (draw(seed, &count) < 0.3 || (uint64_t)k == seed % 4) sum.v[k] = v[k];
+      if (draw(seed, &count) < 0.3 || (uint64_t)k == seed % 4)
+        sum.v[k] = v[k];
     }
     dense_phi_sum(sample.op, &sum);
     sum.tolerance = pow(10, -2 - 8 * draw(seed, &count)) * fmax(distance(sample.op, expected, NULL), 1);
+
     for (int e = 0; e < HALEX_COUNT(general); e++) {
       int64_t products;
       const PetscErrorCode status = apply(general[e], sample.op, sum, &products);
@@ -108,6 +125,7 @@ TEST(wrong_estimates_of_the_spectrum_cost_only_time)
     assert_ok(HalexOperatorBound(sample.op, &spectrum));
     sample.op->spectrum.likely_right = spectrum.left / 2;
     sample.op->spectrum.height = 0;
+
     fill_vector(&sample, 1, t % 2, v[0]);
     HalexPhiSum sum = {.v = {v[0]}, .output_count = 1, .tau = {1}, .w = {expected}};
     dense_phi_sum(sample.op, &sum);
@@ -130,6 +148,7 @@ TEST(a_matrix_known_only_by_its_products_will_do)
   assert_ok(MatCreateTranspose(transpose, &hidden));
   HalexOperator *op;
   assert_ok(HalexOperatorCreateFromMat(hidden, &op));
+
   fill_vector(&sample, 1, false, v[1]);
   const HalexPhiSum sum = {
       .v = {NULL, v[1]}, .output_count = 1, .tau = {1}, .w = {expected}, .tolerance = 1e-8};
@@ -143,6 +162,7 @@ TEST(a_matrix_known_only_by_its_products_will_do)
       assert_near(distance(op, w, expected), 0, sum.tolerance);
     }
   }
+
   assert_ok(HalexOperatorDestroy(&op));
   assert_ok(MatDestroy(&hidden));
   assert_ok(MatDestroy(&transpose));
@@ -169,9 +189,12 @@ TEST(only_rational_reaches_a_far_steady_state_and_the_rest_fail_early)
       sample_create(&(Transport){.cells = {is_parallel() ? 12 : 64, 40}, .diffusion = 1, .decades = 6});
   fill_vector(&sample, 1, true, v[0]);
   double mean = 0;
-  for (int i = 0; i < sample.op->layout.size; i++) mean += v[0][i] / (double)sample.op->layout.global_cells;
+  for (int i = 0; i < sample.op->layout.size; i++)
+    mean += v[0][i] / (double)sample.op->layout.global_cells;
   assert_ok(HalexReduce(PETSC_COMM_WORLD, MPI_SUM, 1, &mean));
-  for (int i = 0; i < sample.op->layout.size; i++) expected[i] = mean;
+  for (int i = 0; i < sample.op->layout.size; i++)
+    expected[i] = mean;
+
   const HalexPhiSum sum = {.v = {v[0]}, .output_count = 1, .tau = {1e9}, .tolerance = 1e-7};
   for (int e = 0; e < HALEX_COUNT(general); e++) {
     int64_t products = 0;
@@ -189,16 +212,21 @@ TEST(rational_takes_its_solver_from_the_options)
 {
   Sample sample =
       sample_create(&(Transport){.cells = {15, 12}, .diffusion = 1e4, .decades = 4, .velocity = {5}});
-  for (int k = 0; k < 3; k++) fill_vector(&sample, k, k == 1, v[k]);
+  for (int k = 0; k < 3; k++)
+    fill_vector(&sample, k, k == 1, v[k]);
   const HalexPhiSum sum = {
       .v = {v[0], v[1], v[2]}, .output_count = 1, .tau = {1}, .w = {expected}, .tolerance = 1e-8};
   dense_phi_sum(sample.op, &sum);
+
   int64_t direct, iterative;
   assert_ok(apply(&HalexEngineRational, sample.op, sum, &direct));
+  assert_near(distance(sample.op, w, expected), 0, sum.tolerance);
+
   assert_ok(PetscOptionsSetValue(NULL, "-halex_rational_pc_type", "gamg"));
   assert_ok(apply(&HalexEngineRational, sample.op, sum, &iterative));
   assert_near(distance(sample.op, w, expected), 0, sum.tolerance);
   assert_true(iterative > direct);
+
   assert_ok(PetscOptionsSetValue(NULL, "-halex_rational_ksp_max_it", "1"));
   assert_fails(apply(&HalexEngineRational, sample.op, sum, &iterative), HALEX_ERR_RETRY, "linear solver");
   assert_ok(PetscOptionsClear(NULL));
@@ -215,6 +243,7 @@ TEST(rational_iterates_where_only_reactions_are_stiff)
   int64_t products;
   assert_ok(apply(&HalexEngineRational, sample.op, sum, &products));
   assert_in_range(products, 30, 300); // more than one for each solve
+
   // The slow combination of the fields only diffuses.
   Sample slow = sample_create(&(Transport){.cells = {52, 50}, .diffusion = 3, .decades = 1});
   const PetscInt cells = slow.op->layout.cells;
@@ -231,7 +260,8 @@ TEST(earlier_sums_leave_no_trace)
 {
   Sample sample =
       sample_create(&(Transport){.cells = {13, 8}, .diffusion = 5, .decades = 3, .velocity = {1, -0.3}});
-  for (int k = 0; k < 2; k++) fill_vector(&sample, k, k, v[k]);
+  for (int k = 0; k < 2; k++)
+    fill_vector(&sample, k, k, v[k]);
   for (int e = 0; e < HALEX_COUNT(general) && !is_parallel(); e++) {
     HalexEngine *used;
     assert_ok(HalexEngineCreate(general[e], NULL, &used));
@@ -268,6 +298,77 @@ TEST(the_number_of_chebyshev_terms_is_predicted)
   }
 }
 
+// Compare the cost that an engine predicts with the cost that `auto` books for the products it then makes.
+// Returns false if the engine offers no prediction for this operator.
+static bool check_prediction(const HalexEngineType *type, const Sample *sample, double tau)
+{
+  // The choice between engines needs no more than the rough size of a cost.
+  const double allowed_factor = 3;
+  const double tolerance = 1e-8;
+  HalexOperator *op = sample->op;
+  HalexSpectrum spectrum;
+  assert_ok(HalexOperatorBound(op, &spectrum));
+
+  HalexEngine *engine;
+  assert_ok(HalexEngineCreate(type, NULL, &engine));
+  const HalexCostQuery query = {
+      .op = op, .spectrum = &spectrum, .tau = tau, .tolerance = tolerance, .constant = true};
+  HalexCostPrediction cost = {.expected = INFINITY, .least = INFINITY};
+  assert_ok(type->predict(engine, &query, &cost));
+  const bool offered = cost.expected <= HALEX_COST_MOST;
+
+  if (offered) {
+    HalexWork work = {0};
+    double *start, *result;
+    assert_ok(HalexWorkGet(&work, op->layout.size, 0, &start));
+    assert_ok(HalexWorkGet(&work, op->layout.size, 1, &result));
+    fill_vector(sample, 1, true, start);
+    const HalexPhiSum sum = {.v = {start},
+                             .output_count = 1,
+                             .tau = {tau},
+                             .w = {result},
+                             .tolerance = tolerance * distance(op, start, NULL)};
+
+    const int64_t before = op->products;
+    assert_ok(HalexEngineApply(engine, op, &sum));
+    const double spent = cost.fixed + cost.per_product * (double)(op->products - before);
+    if (!(spent <= allowed_factor * cost.expected && cost.least <= allowed_factor * spent))
+      fail_msg("%s predicted a cost of %g to %g and spent %g", type->name, cost.least, cost.expected, spent);
+    HalexWorkFree(&work);
+  }
+
+  assert_ok(HalexEngineDestroy(&engine));
+  return offered;
+}
+
+TEST(predicted_costs_match_the_products_counted)
+{
+  // The last is large enough, and advects enough, for the engine krylov to predict a cost.
+  static const struct {
+    double tau;
+    Transport transport;
+  } problems[] = {{1, {.cells = {30, 20}, .diffusion = 500}},
+                  {20, {.cells = {40, 30}, .diffusion = 5, .decades = 3, .velocity = {1, -0.3}}},
+                  {1, {.cells = {300}, .periodic = true, .central = true, .velocity = {200}}},
+                  {30, {.cells = {200, 160}, .periodic = true, .diffusion = 0.1, .velocity = {1, 0.5}}}};
+
+  for (int e = 0; HalexEngineTypeAt(e) && !is_parallel(); e++) {
+    const HalexEngineType *type = HalexEngineTypeAt(e);
+    // An engine that needs the entries of the operator does other work than products.
+    if (!type->predict || type->refuses)
+      continue;
+
+    int checked = 0;
+    for (int p = 0; p < HALEX_COUNT(problems); p++) {
+      Sample sample = sample_create(&problems[p].transport);
+      if (check_prediction(type, &sample, problems[p].tau))
+        checked++;
+      sample_destroy(&sample);
+    }
+    assert_true(checked > 0);
+  }
+}
+
 TEST_MAIN(cmocka_unit_test(random_operators_are_met_within_the_tolerance),
           cmocka_unit_test(wrong_estimates_of_the_spectrum_cost_only_time),
           cmocka_unit_test(a_matrix_known_only_by_its_products_will_do),
@@ -276,4 +377,5 @@ TEST_MAIN(cmocka_unit_test(random_operators_are_met_within_the_tolerance),
           cmocka_unit_test(rational_takes_its_solver_from_the_options),
           cmocka_unit_test(rational_iterates_where_only_reactions_are_stiff),
           cmocka_unit_test(earlier_sums_leave_no_trace),
+          cmocka_unit_test(predicted_costs_match_the_products_counted),
           cmocka_unit_test(the_number_of_chebyshev_terms_is_predicted))

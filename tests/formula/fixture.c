@@ -4,13 +4,17 @@
 
 static const HalexPlace start = {"f.yaml", 3, 5};
 
-Fixture fixture_open(void)
+// Round-off could decide a comparison of numbers that are closer than this.
+static const double TIE = 1e-13;
+
+FormulaFixture fixture_open(void)
 {
-  Fixture fixture = {0};
+  FormulaFixture fixture = {0};
   assert_ok(HalexPoolCreate(&fixture.pool));
   assert_ok(HalexScopeCreate(fixture.pool, &fixture.scope));
   assert_ok(HalexScopeAddAxis(fixture.scope, "x", start));
   assert_ok(HalexScopeAddAxis(fixture.scope, "y", start));
+
   fixture.u = HalexExprSymbol(fixture.pool, (HalexSymbol){.kind = HALEX_SYMBOL_FIELD, .index = 0});
   fixture.v = HalexExprSymbol(fixture.pool, (HalexSymbol){.kind = HALEX_SYMBOL_FIELD, .index = 1});
   assert_ok(HalexScopeAdd(fixture.scope, "u", "a field", &(HalexValue){.items = {fixture.u}}, start));
@@ -18,18 +22,18 @@ Fixture fixture_open(void)
   return fixture;
 }
 
-void fixture_close(Fixture *fixture)
+void fixture_close(FormulaFixture *fixture)
 {
   HalexScopeDestroy(&fixture->scope);
   HalexPoolDestroy(&fixture->pool);
 }
 
-PetscErrorCode fixture_try(const Fixture *fixture, const char *text, HalexValue *value)
+PetscErrorCode fixture_try(const FormulaFixture *fixture, const char *text, HalexValue *value)
 {
   return HalexFormulaParse(fixture->scope, text, start, "in the test", value);
 }
 
-HalexExpr fixture_parse(const Fixture *fixture, const char *text)
+HalexExpr fixture_parse(const FormulaFixture *fixture, const char *text)
 {
   HalexValue value;
   assert_ok(fixture_try(fixture, text, &value));
@@ -37,36 +41,46 @@ HalexExpr fixture_parse(const Fixture *fixture, const char *text)
   return value.items[0];
 }
 
-double point_symbol(const Point *point, HalexSymbol symbol)
+double point_symbol(const FormulaPoint *point, HalexSymbol symbol)
 {
-  if (symbol.kind == HALEX_SYMBOL_FIELD) return point->fields[symbol.index];
-  if (symbol.kind == HALEX_SYMBOL_COORDINATE) return point->coordinates[symbol.index];
+  if (symbol.kind == HALEX_SYMBOL_FIELD)
+    return point->fields[symbol.index];
+  if (symbol.kind == HALEX_SYMBOL_COORDINATE)
+    return point->coordinates[symbol.index];
   return symbol.kind == HALEX_SYMBOL_TIME ? point->t : point->cell;
 }
 
-double point_evaluate(const Point *point, HalexExpr expr)
+double point_evaluate(const FormulaPoint *point, HalexExpr expr)
 {
-  if (expr->op == HALEX_OP_CONSTANT) return expr->value;
-  if (expr->op == HALEX_OP_SYMBOL) return point_symbol(point, expr->symbol);
+  if (expr->op == HALEX_OP_CONSTANT)
+    return expr->value;
+  if (expr->op == HALEX_OP_SYMBOL)
+    return point_symbol(point, expr->symbol);
+
   double args[3] = {0};
-  for (int k = 0; k < expr->arity; k++) args[k] = point_evaluate(point, expr->args[k]);
+  for (int k = 0; k < expr->arity; k++)
+    args[k] = point_evaluate(point, expr->args[k]);
   return HalexOpEvaluate(expr->op, expr->function, args[0], args[1], args[2]);
 }
 
-double random_between(Fixture *fixture, double lower, double upper)
+double random_between(FormulaFixture *fixture, double lower, double upper)
 {
   return lower + (upper - lower) * HalexRandomUniform(7, 0, fixture->draws++);
 }
 
-Point random_point(Fixture *fixture)
+FormulaPoint random_point(FormulaFixture *fixture)
 {
-  double values[5];
-  for (int k = 0; k < 5; k++) values[k] = random_between(fixture, -2, 2);
-  return (Point){
-      {values[0], values[1]}, {values[2], values[3]}, values[4], floor(random_between(fixture, 0, 1e6))};
+  FormulaPoint point;
+  for (int k = 0; k < 2; k++)
+    point.fields[k] = random_between(fixture, -2, 2);
+  for (int k = 0; k < 2; k++)
+    point.coordinates[k] = random_between(fixture, -2, 2);
+  point.t = random_between(fixture, -2, 2);
+  point.cell = floor(random_between(fixture, 0, 1e6));
+  return point;
 }
 
-static double random_leaf(Fixture *fixture, const Point *point, char **end)
+static double random_leaf(FormulaFixture *fixture, const FormulaPoint *point, char **end)
 {
   static const char *const names[] = {"u", "v", "x", "y", "t", "0", "1", "(-1)", "2", "0.3", "(-2.5)"};
   const double values[] = {point->fields[0],
@@ -80,13 +94,16 @@ static double random_leaf(Fixture *fixture, const Point *point, char **end)
                            2,
                            0.3,
                            -2.5};
+
+  // The five symbols are twice as likely as the numbers.
   const int k = (int)random_between(fixture, 0, HALEX_COUNT(names) + 5) % HALEX_COUNT(names);
   *end = stpcpy(*end, names[k]);
   return values[k];
 }
 
-double random_formula(Fixture *fixture, const Point *point, int depth, char **end)
+double random_formula(FormulaFixture *fixture, const FormulaPoint *point, int depth, char **end)
 {
+  // Each # stands for a smaller formula. The list of values below has the same order.
   static const char *const forms[] = {"(# + #)",
                                       "(# - #)",
                                       "(# * #)",
@@ -106,17 +123,29 @@ double random_formula(Fixture *fixture, const Point *point, int depth, char **en
                                       "if(0.1 < u and not v >= y, #, #)",
                                       "hypot(#, #)",
                                       "(sign(v)*(x <= #))"};
-  if (depth == 0 || random_between(fixture, 0, 1) < 0.1) return random_leaf(fixture, point, end);
-  const int form =
-      (int)random_between(fixture, 0, random_between(fixture, 0, 1) < 0.6 ? 3 : HALEX_COUNT(forms));
+  if (depth == 0 || random_between(fixture, 0, 1) < 0.1)
+    return random_leaf(fixture, point, end);
+
+  // Most operations are among the first three, since those have the most rules and instructions.
+  const int choices = random_between(fixture, 0, 1) < 0.6 ? 3 : HALEX_COUNT(forms);
+  const int form = (int)random_between(fixture, 0, choices);
   double args[3] = {0};
   int count = 0;
   for (const char *c = forms[form]; *c; c++)
-    if (*c == '#') args[count++] = random_formula(fixture, point, depth - 1, end);
-    else *(*end)++ = *c;
+    if (*c == '#')
+      args[count++] = random_formula(fixture, point, depth - 1, end);
+    else
+      *(*end)++ = *c;
   **end = '\0';
-  const double a = args[0], b = args[1], u = point->fields[0], v = point->fields[1];
-  const double x = point->coordinates[0], y = point->coordinates[1];
+
+  const double a = args[0];
+  const double b = args[1];
+  const double c = args[2];
+  const double u = point->fields[0];
+  const double v = point->fields[1];
+  const double x = point->coordinates[0];
+  const double y = point->coordinates[1];
+  const bool tied = fabs(x - a) <= TIE;
   const double values[] = {a + b,
                            a - b,
                            a * b,
@@ -132,12 +161,11 @@ double random_formula(Fixture *fixture, const Point *point, int depth, char **en
                            tanh(a),
                            fmin(a, b),
                            fmax(a, b),
-                           x < a - 1e-13   ? b
-                           : x > a + 1e-13 ? args[2]
-                                           : NAN,
+                           tied ? NAN : (x < a ? b : c),
                            0.1 < u && v < y ? a : b,
                            hypot(a, b),
-                           fabs(x - a) < 1e-13 ? NAN : copysign(x <= a, v)};
+                           tied ? NAN : copysign(x <= a, v)};
+
   // A comparison that round-off could decide has no one right value, and neither has what is built on it.
-  return isnan(a + b + args[2]) ? NAN : values[form];
+  return isnan(a + b + c) ? NAN : values[form];
 }

@@ -8,22 +8,26 @@ typedef struct {
   HalexPool *pool;
   HalexScope *scope;
   HalexExpr u, v;
-  uint64_t draws;
-} Fixture;
+  uint64_t draws; // the random numbers used so far
+} FormulaFixture;
 
 typedef struct {
-  double fields[2], coordinates[2], t, cell;
-} Point;
+  double fields[2];
+  double coordinates[2];
+  double t;
+  double cell;
+} FormulaPoint;
 
-Fixture fixture_open(void);
-void fixture_close(Fixture *fixture);
-PetscErrorCode fixture_try(const Fixture *fixture, const char *text, HalexValue *value);
-HalexExpr fixture_parse(const Fixture *fixture, const char *text);
+FormulaFixture fixture_open(void);
+void fixture_close(FormulaFixture *fixture);
+PetscErrorCode fixture_try(const FormulaFixture *fixture, const char *text, HalexValue *value);
+HalexExpr fixture_parse(const FormulaFixture *fixture, const char *text);
 
-double point_symbol(const Point *point, HalexSymbol symbol);
-double point_evaluate(const Point *point, HalexExpr expr);
+double point_symbol(const FormulaPoint *point, HalexSymbol symbol);
+double point_evaluate(const FormulaPoint *point, HalexExpr expr);
 
-double random_between(Fixture *fixture, double lower, double upper);
-Point random_point(Fixture *fixture);
+double random_between(FormulaFixture *fixture, double lower, double upper);
+FormulaPoint random_point(FormulaFixture *fixture);
 // The text of a formula with every operation in brackets, and its value worked out with no simplification.
-double random_formula(Fixture *fixture, const Point *point, int depth, char **end);
+// The text is written at *end, which moves to its end. The value is NaN if round-off could decide it.
+double random_formula(FormulaFixture *fixture, const FormulaPoint *point, int depth, char **end);

@@ -1,3 +1,4 @@
+// The parser and the printer: precedence, simplification, messages and limits.
 #include "fixture.h"
 
 #include <locale.h>
@@ -41,10 +42,12 @@ TEST(constants_follow_the_usual_precedence)
                {"fmod(7, 4)", 3},
                {"(-2)^3", -8},
                {"0.1234567890123456789", 0.1234567890123456789}};
-  Fixture f = fixture_open();
+
+  FormulaFixture f = fixture_open();
   setlocale(LC_NUMERIC, "de_DE.UTF-8"); // where there is one
   for (int k = 0; k < HALEX_COUNT(cases); k++)
-    if (!HalexExprIs(fixture_parse(&f, cases[k].text), cases[k].value)) fail_msg("%s", cases[k].text);
+    if (!HalexExprIs(fixture_parse(&f, cases[k].text), cases[k].value))
+      fail_msg("%s", cases[k].text);
   setlocale(LC_NUMERIC, "C");
   fixture_close(&f);
 }
@@ -65,9 +68,11 @@ TEST(spellings_of_one_formula_share_a_node)
       {"(2*u)*(v*3)", "6*(u*v)"},
       {"u + 0*v - (-v)", "u + v"},
       {"u^1/1 + v^0", "u + 1"}};
-  Fixture f = fixture_open();
+
+  FormulaFixture f = fixture_open();
   for (int k = 0; k < HALEX_COUNT(pairs); k++)
-    if (fixture_parse(&f, pairs[k][0]) != fixture_parse(&f, pairs[k][1])) fail_msg("%s", pairs[k][0]);
+    if (fixture_parse(&f, pairs[k][0]) != fixture_parse(&f, pairs[k][1]))
+      fail_msg("%s", pairs[k][0]);
   fixture_close(&f);
 }
 
@@ -106,10 +111,12 @@ TEST(errors_name_the_cause_and_the_column)
       {"1e999", "too large"},
       {"u\xff", "not valid UTF-8"},
       {"1 + not u", "round brackets"}};
-  Fixture f = fixture_open();
+
+  FormulaFixture f = fixture_open();
   HalexValue value = {.items = {HalexExprConstant(f.pool, 2)}};
   assert_ok(HalexScopeAdd(f.scope, "D", "a parameter", &value, (HalexPlace){0}));
   assert_ok(HalexScopeAdd(f.scope, "\u03b1\u03b2", "a parameter", &value, (HalexPlace){0}));
+
   for (int k = 0; k < HALEX_COUNT(cases); k++)
     assert_fails(fixture_try(&f, cases[k][0], &value), HALEX_ERR_INPUT, cases[k][1]);
   fixture_close(&f);
@@ -119,15 +126,18 @@ TEST(names_are_free_or_refused)
 {
   static const char *const free_names[] = {"E", "e", "I", "y1", "gamma", "dx"};
   static const char *const refused[] = {"pi", "t", "x", "u", "sin", "lap", "and", "2a", "a b", ""};
-  Fixture f = fixture_open();
+
+  FormulaFixture f = fixture_open();
   const HalexValue value = {.items = {f.v}};
   for (int k = 0; k < HALEX_COUNT(free_names); k++) {
     assert_ok(HalexScopeAdd(f.scope, free_names[k], "a field", &value, (HalexPlace){0}));
     assert_ptr_equal(fixture_parse(&f, free_names[k]), f.v);
   }
+
   for (int k = 0; k < HALEX_COUNT(refused); k++)
     assert_fails(HalexScopeAdd(f.scope, refused[k], "a field", &value, (HalexPlace){0}), HALEX_ERR_INPUT,
                  "cannot name a field");
+
   assert_ok(HalexScopeAddAxis(f.scope, "xy", (HalexPlace){0}));
   assert_ok(HalexScopeAddAxis(f.scope, "P2", (HalexPlace){0}));
   assert_ptr_equal(fixture_parse(&f, "dP2x(u)"), fixture_parse(&f, "diff(u, P2, x)"));
@@ -137,18 +147,29 @@ TEST(names_are_free_or_refused)
 
 TEST(simplified_formulas_keep_their_values_and_print_back)
 {
-  static char text[1 << 15], printed[1 << 15];
-  Fixture f = fixture_open();
+  static char text[1 << 15];
+  static char printed[1 << 15];
+  FormulaFixture f = fixture_open();
+
+  int compared = 0;
   for (int trial = 0; trial < 3000; trial++) {
-    const Point point = random_point(&f);
+    const FormulaPoint point = random_point(&f);
     char *end = text;
     const double expected = random_formula(&f, &point, 1 + trial % 5, &end);
     HalexExpr expr = fixture_parse(&f, text);
-    if (!isnan(expected)) assert_near(point_evaluate(&point, expr), expected, 1e-11 * (1 + fabs(expected)));
-    if (trial % 7 == 0) expr = HalexExprDerivative(f.pool, trial % 2, expr);
+    if (!isnan(expected)) {
+      assert_near(point_evaluate(&point, expr), expected, 1e-11 * (1 + fabs(expected)));
+      compared++;
+    }
+
+    if (trial % 7 == 0)
+      expr = HalexExprDerivative(f.pool, trial % 2, expr);
     HalexFormulaPrint(f.scope, expr, sizeof printed, printed);
-    if (fixture_parse(&f, printed) != expr) fail_msg("%s\nprints as\n%s", text, printed);
+    if (fixture_parse(&f, printed) != expr)
+      fail_msg("%s\nprints as\n%s", text, printed);
   }
+  assert_true(compared > 2900); // ties are rare
+
   HalexFormulaPrint(f.scope, fixture_parse(&f, "0.1*lap(u) + u - u^3"), 20, printed);
   assert_string_equal(printed, "0.1*(dx(dx(u)) +...");
   fixture_close(&f);
@@ -160,24 +181,32 @@ TEST(shuffled_tokens_parse_or_fail_cleanly)
       "u",   "x",    "2",     "1e",    ".",    "(",    ")",   "(",        ")",      "[",
       "]",   ",",    "+",     "-",     "*",    "/",    "^",   "<",        " not ",  " or ",
       "if(", "div(", "grad(", "diff(", "dxy(", "max(", "jn(", "\xe2\x88", "\u2212", " "};
-  Fixture f = fixture_open();
+
+  FormulaFixture f = fixture_open();
   int accepted = 0;
   for (int trial = 0; trial < 50000; trial++) {
-    char text[128], *end = text;
+    char text[128];
+    char *end = text;
     for (int k = 0; k <= trial % 9; k++)
       end = stpcpy(end, tokens[(int)random_between(&f, 0, HALEX_COUNT(tokens))]);
+
     const PetscErrorCode status = fixture_try(&f, text, &(HalexValue){0});
-    if (status) assert_fails(status, HALEX_ERR_INPUT, "f.yaml:3:");
-    accepted += !status;
+    if (status)
+      assert_fails(status, HALEX_ERR_INPUT, "f.yaml:3:");
+    else
+      accepted++;
   }
   assert_true(accepted > 500);
   fixture_close(&f);
 }
 
+// `count` copies of `unit`, and then `last`. The caller frees the text.
 static char *repeat(const char *unit, int count, const char *last)
 {
-  char *text = malloc(strlen(unit) * count + strlen(last) + 1), *end = text;
-  for (int k = 0; k < count; k++) end = stpcpy(end, unit);
+  char *text = malloc(strlen(unit) * count + strlen(last) + 1);
+  char *end = text;
+  for (int k = 0; k < count; k++)
+    end = stpcpy(end, unit);
   stpcpy(end, last);
   return text;
 }
@@ -188,13 +217,17 @@ TEST(long_formulas_work_up_to_the_limits)
     const char *unit, *message;
   } refused[] = {{"(", "100 levels"},    {"-", "100 levels"}, {"u^", "100 levels"},
                  {"sin(", "100 levels"}, {"a", "255 bytes"},  {"u + ", "20000 operations"}};
-  Fixture f = fixture_open();
-  char *text = repeat("u*x + ", 10000, "v"), printed[32];
+
+  FormulaFixture f = fixture_open();
+  char *text = repeat("u*x + ", 10000, "v");
   HalexExpr slope = HalexExprDifferentiate(f.pool, fixture_parse(&f, text), f.u);
   free(text);
   assert_int_equal(slope->depth, 10000);
+
+  char printed[32];
   HalexFormulaPrint(f.scope, slope, 12, printed);
   assert_string_equal(printed, "x + x + ...");
+
   for (int k = 0; k < HALEX_COUNT(refused); k++) {
     text = repeat(refused[k].unit, 100000, "u");
     assert_fails(fixture_try(&f, text, &(HalexValue){0}), HALEX_ERR_INPUT, refused[k].message);

@@ -38,7 +38,7 @@ TEST(numbers_read_back_exactly)
 
 TEST(slashes_nest_objects)
 {
-  char written[400] = "", *end = written;
+  char written[400] = "";
   FILE *stream = fmemopen(written, sizeof written, "w");
   HalexJson json = HalexJsonBegin(stream);
   HalexJsonNumber(&json, "error/u/l1", 0.5);
@@ -48,8 +48,11 @@ TEST(slashes_nest_objects)
   HalexJsonList(&json, "a/b", 2, (double[]){1, -2.5});
   HalexJsonEnd(&json);
   fclose(stream);
+
+  char *end = written;
   for (const char *c = written; *c; c++)
-    if (*c != ' ' && *c != '\n') *end++ = *c;
+    if (*c != ' ' && *c != '\n')
+      *end++ = *c;
   *end = '\0';
   assert_string_equal(written, "{\"error\":{\"u\":{\"l1\":0.5,\"l2\":null},\"uv\":{\"l1\":3000000000000000}},"
                                "\"errors\":true,\"a\":{\"b\":[1,-2.5]}}");

@@ -1,4 +1,4 @@
-#include "problems.h"
+#include "model/problems.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -16,7 +16,8 @@ const char *const base_problem = "parameters: {D: 0.5, k: 2*D + 2}\n"
 PetscErrorCode parse(const char *text, const char *const overrides[], HalexModel **model)
 {
   int count = 0;
-  while (overrides && overrides[count]) count++;
+  while (overrides && overrides[count])
+    count++;
   return HalexModelParse("p.yaml", text, count, overrides, model);
 }
 
@@ -51,7 +52,9 @@ static void remove_scratch(void)
 
 const char *scratch_path(void)
 {
-  if (*scratch) return scratch;
+  if (*scratch)
+    return scratch;
+
   snprintf(scratch, sizeof scratch, "%s/halex-test-XXXXXX", getenv("TMPDIR") ? getenv("TMPDIR") : "/tmp");
   assert_int_equal(close(mkstemp(scratch)), 0);
   atexit(remove_scratch);
@@ -80,7 +83,8 @@ HalexModel *model_with_data(const char *grid, const char *more_keys)
 
 HalexBox whole_box(const HalexModel *model)
 {
-  HalexBox box = {.axes = model->axis_count};
-  for (int a = 0; a < box.axes; a++) box.upper[a] = model->axes[a].cells;
+  HalexBox box = {.axes = model->geometry.axis_count};
+  for (int a = 0; a < box.axes; a++)
+    box.upper[a] = model->geometry.axes[a].cells;
   return box;
 }

@@ -1,6 +1,6 @@
 // Seeded mutations of good input. Each must be read, or refused with a message, and the sanitizers must
 // stay silent. HALEX_FUZZ_TRIALS and HALEX_FUZZ_SEED make this a longer search.
-#include "problems.h"
+#include "model/problems.h"
 
 #include "base/random.h"
 
@@ -13,41 +13,41 @@ typedef struct {
   char bytes[LONGEST + 1];
 } Input;
 
-static const char *const pieces[] = {"\n",       "\r\n",
-                                     "  ",       "\t",
-                                     ",",        ";",
-                                     ":",        ": ",
-                                     "- ",       "[",
-                                     "]",        "{",
-                                     "}",        "(",
-                                     ")",        "'",
-                                     "\"",       "#",
-                                     "&a ",      "*a",
-                                     "<<: ",     "!!",
-                                     "? ",       "---\n",
-                                     "|\n",      ">\n",
-                                     "null",     "0",
-                                     "-1",       "1e999",
-                                     "1e-320",   "nan",
-                                     "2^31",     "99999999999999999999",
-                                     ".",        "*",
-                                     "/",        "^",
-                                     "--",       "lap(",
-                                     "div(",     "grad(",
-                                     "dxy(",     "diff(u, ",
-                                     "if(",      " and ",
-                                     "not ",     "<=",
-                                     "random(",  "darcy",
-                                     "u",        "x",
-                                     "t",        "h",
-                                     "−",        "α",
-                                     "\xFF\xFE", "\xEF\xBB\xBF",
-                                     "\xF0\x9F", "\x85",
-                                     "\\",       "=",
-                                     "D-3",      "3*",
-                                     "PERMX",    "COPY\n",
-                                     "DIMENS\n", "True",
-                                     ">i2",      "<f2"};
+static const char *const fragments[] = {"\n",       "\r\n",
+                                        "  ",       "\t",
+                                        ",",        ";",
+                                        ":",        ": ",
+                                        "- ",       "[",
+                                        "]",        "{",
+                                        "}",        "(",
+                                        ")",        "'",
+                                        "\"",       "#",
+                                        "&a ",      "*a",
+                                        "<<: ",     "!!",
+                                        "? ",       "---\n",
+                                        "|\n",      ">\n",
+                                        "null",     "0",
+                                        "-1",       "1e999",
+                                        "1e-320",   "nan",
+                                        "2^31",     "99999999999999999999",
+                                        ".",        "*",
+                                        "/",        "^",
+                                        "--",       "lap(",
+                                        "div(",     "grad(",
+                                        "dxy(",     "diff(u, ",
+                                        "if(",      " and ",
+                                        "not ",     "<=",
+                                        "random(",  "darcy",
+                                        "u",        "x",
+                                        "t",        "h",
+                                        "−",        "α",
+                                        "\xFF\xFE", "\xEF\xBB\xBF",
+                                        "\xF0\x9F", "\x85",
+                                        "\\",       "=",
+                                        "D-3",      "3*",
+                                        "PERMX",    "COPY\n",
+                                        "DIMENS\n", "True",
+                                        ">i2",      "<f2"};
 
 static uint64_t random_state;
 
@@ -60,7 +60,8 @@ static size_t below(size_t bound)
 static void splice(Input *input, size_t at, size_t removed, const char *added, size_t length)
 {
   char copy[64];
-  if (input->size - removed + length > LONGEST) return;
+  if (input->size - removed + length > LONGEST)
+    return;
   memcpy(copy, added, length);
   memmove(input->bytes + at + length, input->bytes + at + removed, input->size - at - removed);
   memcpy(input->bytes + at, copy, length);
@@ -71,22 +72,30 @@ static void splice(Input *input, size_t at, size_t removed, const char *added, s
 static Input mutate(const char *bytes, size_t size)
 {
   Input input = {0};
-  memcpy(input.bytes, bytes, input.size = size);
+  input.size = size;
+  memcpy(input.bytes, bytes, size);
   for (size_t changes = 1 + below(2) * below(5); changes > 0; changes--) {
-    const size_t at = below(input.size + 1), from = below(input.size + 1), kind = below(4);
-    const size_t longest = below(3) ? 2 : 24, removed = below(PetscMin(longest, input.size - at + 1));
-    const char *piece = pieces[below(HALEX_COUNT(pieces))], byte = (char)below(256);
-    if (kind == 0) splice(&input, at, removed, &byte, below(2));
+    const size_t at = below(input.size + 1);
+    const size_t from = below(input.size + 1);
+    const size_t kind = below(4);
+    const size_t longest = below(3) ? 2 : 24;
+    const size_t removed = below(PetscMin(longest, input.size - at + 1));
+    const char *fragment = fragments[below(HALEX_COUNT(fragments))];
+    const char byte = (char)below(256);
+    if (kind == 0)
+      splice(&input, at, removed, &byte, below(2));
     else if (kind == 1)
       splice(&input, at, removed, input.bytes + from, below(PetscMin(48, input.size - from + 1)));
-    else splice(&input, at, removed, piece, strlen(piece));
+    else
+      splice(&input, at, removed, fragment, strlen(fragment));
   }
   return input;
 }
 
 static int start_trials(void)
 {
-  const char *trials = getenv("HALEX_FUZZ_TRIALS"), *seed = getenv("HALEX_FUZZ_SEED");
+  const char *trials = getenv("HALEX_FUZZ_TRIALS");
+  const char *seed = getenv("HALEX_FUZZ_SEED");
   random_state = seed ? strtoull(seed, NULL, 10) : 1;
   return trials ? (int)strtol(trials, NULL, 10) : 2000;
 }
@@ -122,9 +131,13 @@ TEST(problem_files_and_overrides)
 {
   static const char *const overrides[] = {"time.end=0.3", "output={every: 0.1}", "grid.x.range.1=2",
                                           "time.rtol=1e-3"};
+  // Were the originals refused, their mutations would test little.
+  for (int i = 0; i < HALEX_COUNT(problems); i++)
+    assert_ok(status_of(problems[i], NULL));
+
   for (int trial = start_trials(); trial > 0; trial--) {
-    const char *problem = problems[below(HALEX_COUNT(problems))],
-               *override = overrides[below(HALEX_COUNT(overrides))];
+    const char *problem = problems[below(HALEX_COUNT(problems))];
+    const char *override = overrides[below(HALEX_COUNT(overrides))];
     const bool in_file = below(4);
     const Input input = mutate(in_file ? problem : override, strlen(in_file ? problem : override));
     HalexModel *model;
@@ -151,7 +164,8 @@ TEST(formulas)
     int count;
     char printed[64];
     PetscErrorCode status = HalexFormulaParse(model->scope, input.bytes, place, "here", &value);
-    if (!status) HalexFormulaPrint(model->scope, value.items[0], sizeof printed, printed);
+    if (!status)
+      HalexFormulaPrint(model->scope, value.items[0], sizeof printed, printed);
     if (!status)
       status = HalexTermsSort(model->pool, value.items[0], place, "here", &model->arena, &count, &terms);
     check_outcome(status, &input);
@@ -169,10 +183,12 @@ static void mutate_data(const char *keys, const char *bytes, size_t size)
   for (int trial = start_trials(); trial > 0; trial--) {
     const Input input = mutate(bytes, size);
     write_scratch(input.bytes, input.size);
-    for (int i = 0; i < 4; i++) values[i] = NAN;
+    for (int i = 0; i < 4; i++)
+      values[i] = NAN;
     const PetscErrorCode status = HalexModelReadData(model, 0, &box, values);
     check_outcome(status, &input);
-    assert_true(status || (isfinite(values[0]) && isfinite(values[3])));
+    for (int i = 0; i < 4 && !status; i++)
+      assert_true(isfinite(values[i]));
   }
   HalexModelDestroy(&model);
 }
@@ -181,9 +197,13 @@ TEST(data_files)
 {
   static const char table[] = "title\n\"a\";b;c\n1,5;2;3e1\n\n4;\"5\";6,0D-1 # note\n";
   static const char deck[] = "SPECGRID\n3 2 1 /\n-- note\nPERMX\n1.5 2*2 3*1D2 /\nCOPY\n'PERMX' PERMY /\n/\n";
+  static const char raster[] =
+      "ncols 3\nnrows 2\nxllcorner 0\nyllcenter 0.25\ncellsize 0.5\n1 2 3\n4 -9999 6\n";
   static const char npy[] =
       "\223NUMPY\1\0\72\0{'descr': '<f4', 'fortran_order': False, 'shape': (2, 3)}\nabc?def?ghi?jkl?mno?pqr?";
   mutate_data("", table, sizeof table - 1);
+  mutate_data("columns: [a, 2, 1..1], missing: 0", table, strlen(table));
+  mutate_data("resample: linear, missing: 0", raster, strlen(raster));
   mutate_data("keyword: PERMX", deck, sizeof deck - 1);
   mutate_data("", npy, sizeof npy - 1);
 }

@@ -1,22 +1,36 @@
 // Every section of a problem file, and the message for each way of getting it wrong.
-#include "problems.h"
+#include "model/problems.h"
 
 TEST(defaults_are_the_documented_ones)
 {
   HalexModel *model = model_of(base_problem, NULL);
   const HalexSettings *settings = &model->settings;
   assert_string_equal(model->text, base_problem);
-  assert_true(model->axis_count == 2 && model->field_count == 2 && !model->darcy && !model->network);
-  assert_true(model->axes[1].lower == -1 && model->axes[1].width == 1 && !model->axes[1].periodic);
-  assert_true(model->fields[1].boundary[1][1].kind == HALEX_BOUNDARY_NO_FLUX && !model->fields[0].exact);
-  assert_true(settings->space.advection == HALEX_ADVECTION_WENO3 && settings->space.diffusion_order == 2);
-  assert_true(settings->time.rtol == 1e-6 && settings->time.dt == 0 && isinf(settings->time.max_dt));
-  assert_near(settings->time.atol[1], 1e-8, 1e-22);
+  assert_true(model->geometry.axis_count == 2);
+  assert_true(model->field_count == 2);
+  assert_true(!model->darcy);
+  assert_true(!model->network);
+  assert_true(model->geometry.axes[1].lower == -1);
+  assert_true(HalexAxisSpacing(&model->geometry.axes[1]) == 1);
+  assert_true(!model->geometry.axes[1].periodic);
+  assert_true(model->fields[1].boundary[1][1].kind == HALEX_BOUNDARY_NO_FLUX);
+  assert_true(!model->fields[0].exact);
+
+  assert_true(settings->space.advection == HALEX_ADVECTION_WENO3);
+  assert_true(settings->space.diffusion_order == 2);
+  assert_true(settings->time.rtol == 1e-6);
+  assert_true(settings->time.dt == 0);
+  assert_true(isinf(settings->time.max_dt));
+  assert_true(settings->time.atol[1] == 0); // not given, so the field has its own scale
   assert_string_equal(settings->time.scheme, "auto");
   assert_string_equal(settings->exponential.engine, "auto");
-  assert_true(settings->subdomains.max_missed == 3 && settings->subdomains.seed == 1);
-  assert_true(settings->output.count == 2 && settings->output.times[1] == 1);
-  assert_true(HalexModelHas(model, "time.end") && !HalexModelHas(model, "time.dt"));
+  assert_true(settings->subdomains.max_missed == 3);
+  assert_true(settings->subdomains.seed == 1);
+  assert_true(settings->output.count == 2);
+  assert_true(settings->output.times[1] == 1);
+
+  assert_true(HalexModelHas(model, "time.end"));
+  assert_true(!HalexModelHas(model, "time.dt"));
   assert_int_equal(HalexModelPlace(model, "time.dt").line, 9);
   HalexModelDestroy(&model);
 }
@@ -34,23 +48,43 @@ TEST(every_setting_arrives)
                          "seed: 2^40, wait: 0, max_missed: unlimited, stale: age, psteps: 8, normfac: 0.5}",
                          "output={compression: 4, probes: {well 1: [1, D]}}",
                          "checkpoint={every_seconds: 60*5, every_steps: 1e10}"));
+
   const HalexSettings *s = &model->settings;
-  assert_true(s->space.advection == HALEX_ADVECTION_WENO5 && s->space.diffusion_order == 4 &&
-              s->space.weno_epsilon == 1e-6);
-  assert_true(s->time.start == -1 && s->time.end == 3 && s->time.max_dt == 0.5 && s->time.explicit_source);
-  assert_true(s->time.atol[0] == 1e-3 / 100 && s->time.atol[1] == 1e-9 && s->time.substeps == 7 &&
-              s->time.mass_unit == 1e-4);
-  assert_true(s->exponential.tol == 1e-7 && s->exponential.cutoff == 9 && s->exponential.denoise == 1e-5);
+  assert_true(s->space.advection == HALEX_ADVECTION_WENO5);
+  assert_true(s->space.diffusion_order == 4);
+  assert_true(s->space.weno_epsilon == 1e-6);
+  assert_true(s->time.start == -1);
+  assert_true(s->time.end == 3);
+  assert_true(s->time.max_dt == 0.5);
+  assert_true(s->time.explicit_source);
+  assert_true(s->time.atol[0] == 0);
+  assert_true(s->time.atol[1] == 1e-9);
+  assert_true(s->time.substeps == 7);
+  assert_true(s->time.mass_unit == 1e-4);
+  assert_true(s->exponential.tol == 1e-7);
+  assert_true(s->exponential.cutoff == 9);
+  assert_true(s->exponential.denoise == 1e-5);
+
   const HalexSubdomainSettings *parts = &s->subdomains;
-  assert_true(parts->count[0] == 4 && parts->count[1] == 2 && parts->overlap == 2 &&
-              parts->edge == HALEX_EDGE_NO_FLUX);
-  assert_true(parts->exchange == HALEX_EXCHANGE_TIMEOUT && parts->probability == 0.25 &&
-              parts->seed == 1ULL << 40U);
-  assert_true(parts->wait == 0 && parts->max_missed == HALEX_UNLIMITED && parts->stale == HALEX_STALE_AGE);
-  assert_true(parts->psteps == 8 && parts->normfac == 0.5 && strcmp(parts->local, "leja") == 0);
-  assert_true(s->output.compression == 4 && s->output.probe_count == 1 &&
-              s->output.probes[0].position[1] == 0.5);
-  assert_true(s->checkpoint.every_seconds == 300 && s->checkpoint.every_steps == 10000000000);
+  assert_true(parts->count[0] == 4);
+  assert_true(parts->count[1] == 2);
+  assert_true(parts->overlap == 2);
+  assert_true(parts->edge == HALEX_EDGE_NO_FLUX);
+  assert_true(parts->exchange == HALEX_EXCHANGE_TIMEOUT);
+  assert_true(parts->probability == 0.25);
+  assert_true(parts->seed == 1ULL << 40U);
+  assert_true(parts->wait == 0);
+  assert_true(parts->max_missed == HALEX_UNLIMITED);
+  assert_true(parts->stale == HALEX_STALE_AGE);
+  assert_true(parts->psteps == 8);
+  assert_true(parts->normfac == 0.5);
+  assert_true(strcmp(parts->local, "leja") == 0);
+
+  assert_true(s->output.compression == 4);
+  assert_true(s->output.probe_count == 1);
+  assert_true(s->output.probes[0].position[1] == 0.5);
+  assert_true(s->checkpoint.every_seconds == 300);
+  assert_true(s->checkpoint.every_steps == 10000000000);
   HalexModelDestroy(&model);
 }
 
@@ -67,6 +101,7 @@ TEST(boundaries_take_the_robin_form)
       {0, 0, 0, HALEX_BOUNDARY_VALUE, "1", "0", "y*t"}, {0, 0, 1, HALEX_BOUNDARY_OUTFLOW, "0", "1", "0"},
       {0, 1, 1, HALEX_BOUNDARY_ROBIN, "1", "3", "x"},   {1, 0, 0, HALEX_BOUNDARY_GRADIENT, "0", "1", "2"},
       {1, 0, 1, HALEX_BOUNDARY_FLUX, "0", "1", "4"},    {1, 1, 0, HALEX_BOUNDARY_NO_FLUX, "0", "1", "0"}};
+
   for (int i = 0; i < HALEX_COUNT(cases); i++) {
     const HalexBoundary *side = &model->fields[cases[i].field].boundary[cases[i].axis][cases[i].side];
     assert_int_equal(side->kind, cases[i].kind);
@@ -84,7 +119,8 @@ TEST(darcy_and_definitions_may_use_each_other)
       OVERRIDES("define={K: 1 + x, w: darcy/2, T: [[1, x], [x, K]]}", "equations.v=div(T*grad(v) - w*v)",
                 "darcy={permeability: [K, 2], source: y, boundary: {x_max: {value: 0}}}"));
   assert_ptr_equal(model->darcy->permeability[0], formula_of(model, "1 + x"));
-  assert_true(HalexExprIs(model->darcy->permeability[1], 2) && HalexExprIs(model->darcy->viscosity, 1));
+  assert_true(HalexExprIs(model->darcy->permeability[1], 2));
+  assert_true(HalexExprIs(model->darcy->viscosity, 1));
   assert_ptr_equal(model->darcy->source, formula_of(model, "y"));
   assert_true(model->darcy->boundary[0][1].kind == HALEX_BOUNDARY_VALUE);
   assert_int_equal(model->fields[1].term_count, 6);
@@ -96,7 +132,8 @@ TEST(some_defaults_follow_other_keys)
 {
   HalexModel *model =
       model_of(base_problem, OVERRIDES("darcy.permeability=1", "time.mass_unit=1", "output.probes.a=[0, 0]"));
-  assert_true(model->settings.output.balance && model->settings.space.advection == HALEX_ADVECTION_UPWIND);
+  assert_true(model->settings.output.balance);
+  assert_true(model->settings.space.advection == HALEX_ADVECTION_UPWIND);
   assert_near(model->settings.time.max_dt, 0.01, 0);
   HalexModelDestroy(&model);
 }
@@ -105,7 +142,8 @@ static void check_times(const char *const overrides[], int count, const double e
 {
   HalexModel *model = model_of(base_problem, overrides);
   assert_int_equal(model->settings.output.count, count);
-  for (int i = 0; expected && i < count; i++) assert_near(model->settings.output.times[i], expected[i], 0);
+  for (int i = 0; expected && i < count; i++)
+    assert_near(model->settings.output.times[i], expected[i], 0);
   HalexModelDestroy(&model);
 }
 
@@ -118,6 +156,7 @@ TEST(output_times_have_no_gaps_or_slivers)
   check_times(OVERRIDES("output.every=5"), 2, (double[]){0, 1});
   check_times(OVERRIDES("time.end=0.3", "output.times=[0.2, 0, 0.1*3, 1e-30, 0.2]"), 4,
               (double[]){0, 1e-30, 0.2, 0.3});
+
   for (int n = 1; n < 200; n++) {
     char end[64];
     snprintf(end, sizeof end, "time.end=%g", 0.07 * n);
@@ -141,9 +180,11 @@ TEST(six_axes_with_any_names)
                "       r: {<<: *unit, cells: 5, periodic: yes}}\n"
                "equations: {E: lap(E)}\ninitial: {E: θ}\nboundary: {E: {θ_max: outflow}}\ntime: {end: 1}",
                NULL);
-  assert_true(model->axis_count == 6 && model->axes[5].cells == 5 && model->axes[5].periodic);
-  assert_true(model->fields[0].term_count == 6 &&
-              model->fields[0].boundary[2][1].kind == HALEX_BOUNDARY_OUTFLOW);
+  assert_true(model->geometry.axis_count == 6);
+  assert_true(model->geometry.axes[5].cells == 5);
+  assert_true(model->geometry.axes[5].periodic);
+  assert_true(model->fields[0].term_count == 6);
+  assert_true(model->fields[0].boundary[2][1].kind == HALEX_BOUNDARY_OUTFLOW);
   assert_refused(model->text, OVERRIDES("grid.s={range: [0, 1], cells: 2}"), "the limit is 6");
   HalexModelDestroy(&model);
 }
@@ -195,6 +236,8 @@ TEST(mistakes_are_named)
       {"boundary.u.all=noflux", NULL, "did you mean 'no-flux'?"},
       {"boundary.u.all=periodic", NULL, "'periodic: true' in the grid"},
       {"boundary.u.all=0", NULL, "{value: g}"},
+      {"boundary.u.all=value", NULL,
+       "must be one of no-flux, outflow, {value: g}, {gradient: g}, {flux: g} or {robin: [a, b, g]}"},
       {"boundary.u.all={value: 1, flux: 2}", NULL, "does not apply together"},
       {"boundary.u.all={value: v}", NULL, "a field cannot be used"},
       {"boundary.u.all={robin: [0, 0, 1]}", NULL, "both zero"},
@@ -212,6 +255,7 @@ TEST(mistakes_are_named)
       {"data.K=k.npy", NULL, "a map such as {file: ...}"},
       {"data.K={file: k.npy, seed: 1}", NULL, "unknown key 'seed'"},
       {"data.K={random: gaussian}", NULL, "needs the key 'correlation_length'"}};
+
   for (int i = 0; i < HALEX_COUNT(cases); i++)
     assert_refused(base_problem, OVERRIDES(cases[i][0], cases[i][1]), cases[i][2]);
 }

@@ -18,6 +18,8 @@ static void run_briefly(const char *path, const char *result)
       .result = result, .force = true, .deadline = INFINITY, .progress = &(HalexProgress){0}};
   assert_ok(HalexModelLoad(PETSC_COMM_WORLD, path, 1, (const char *[]){"time.end=1e-6"}, &model));
   assert_ok(HalexRunExecute(PETSC_COMM_WORLD, model, &options, &stopped));
+  assert_false(stopped);
+
   assert_ok(HalexReaderOpen(result, &reader));
   assert_string_equal(reader->status, "done");
   assert_true(reader->frames == 2 && reader->times[1] == 1e-6);
@@ -27,12 +29,18 @@ static void run_briefly(const char *path, const char *result)
 
 static int visit(const char *path, const struct stat *status, int kind, struct FTW *place)
 {
-  (void)status, (void)place;
-  if (kind != FTW_F || !strrchr(path, '.') || strcmp(strrchr(path, '.'), ".yaml") != 0) return 0;
+  (void)status;
+  (void)place;
+  const char *ending = strrchr(path, '.');
+  if (kind != FTW_F || !ending || strcmp(ending, ".yaml") != 0)
+    return 0;
+
   print_message("%s\n", path);
   FILE *file = fopen(path, "r");
+  assert_non_null(file);
   assert_int_equal(fgetc(file), '#');
   fclose(file);
+
   char result[64];
   snprintf(result, sizeof result, "%s/example.h5", folder);
   run_briefly(path, result);
@@ -42,7 +50,9 @@ static int visit(const char *path, const struct stat *status, int kind, struct F
 
 static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *place)
 {
-  (void)status, (void)kind, (void)place;
+  (void)status;
+  (void)kind;
+  (void)place;
   return remove(path);
 }
 

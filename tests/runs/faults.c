@@ -28,11 +28,19 @@ ssize_t pwrite(int descriptor, const void *bytes, size_t size, off_t offset)
 {
   ssize_t (*next)(int, const void *, size_t, off_t);
   *(void **)&next = dlsym(RTLD_NEXT, "pwrite");
-  const char *fault = getenv("FAULT"), *at = getenv("FAULT_AT");
-  if (!is_watched(descriptor) || !fault || !at) return next(descriptor, bytes, size, offset);
-  const long past = ++writes - strtol(at, NULL, 10);
-  if (past >= 0 && !strcmp(fault, "full")) return errno = ENOSPC, -1;
-  if (past == 0 && !strcmp(fault, "stop")) raise(SIGUSR1);
+  const char *fault = getenv("FAULT");
+  const char *at = getenv("FAULT_AT");
+  if (!is_watched(descriptor) || !fault || !at)
+    return next(descriptor, bytes, size, offset);
+
+  writes++;
+  const long past = writes - strtol(at, NULL, 10);
+  if (past >= 0 && !strcmp(fault, "full")) {
+    errno = ENOSPC;
+    return -1;
+  }
+  if (past == 0 && !strcmp(fault, "stop"))
+    raise(SIGUSR1);
   if (past == 0 && !strcmp(fault, "kill")) {
     next(descriptor, bytes, size / 2, offset);
     raise(SIGKILL);
@@ -49,10 +57,12 @@ ssize_t pwrite64(int descriptor, const void *bytes, size_t size, off64_t offset)
 __attribute__((destructor)) static void leave_count(void)
 {
   char path[4096];
-  if (writes == 0) return;
+  if (writes == 0)
+    return;
   snprintf(path, sizeof path, "%s/writes", getenv("FAULT_FOLDER"));
   FILE *file = fopen(path, "w");
-  if (!file) return;
+  if (!file)
+    return;
   fprintf(file, "%ld\n", writes);
   fclose(file);
 }

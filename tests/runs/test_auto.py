@@ -58,8 +58,9 @@ class Auto(Case):
             text = problem(equations, initial, 321.8122, cells=(6, 4))
             result = self.solve(text, ranks=ranks)
             for name, expected in zip(HIRES, HIRES_END):
-                np.testing.assert_allclose(result[name][-1], expected, rtol=2e-5, atol=3e-8)
-            self.assert_little_work(result, text, ranks)
+                np.testing.assert_allclose(result[name][-1], expected, rtol=2e-5)
+            text["time"]["atol"] = 1e-8
+            self.assert_little_work(self.solve(text, ranks=ranks), text, ranks)
 
     def test_kinetics_over_many_decades(self):
         """Robertson's problem, against SciPy's Radau."""
@@ -101,7 +102,7 @@ class Auto(Case):
         text = problem({"u": "2e-5*lap(u) - u*v^2 + 0.03*(1 - u)", "v": "1e-5*lap(v) + u*v^2 - 0.09*v"},
                        {"u": f"1 - 0.5*{seed}", "v": f"0.25*{seed}"}, 1000, cells=(80, 72), periodic=True)
         result = self.solve(text, ranks=2)
-        self.assertEqual(self.method(result), ("rk3", "none"))
+        self.assertEqual(self.method(result), ("rk4", "none"))
         reference = self.solve(text, {"time.scheme": "epirk5p1", "time.rtol": 1e-9})
         self.assertLess(relative(result["u"][-1], reference["u"][-1]), 1e-5)
 
@@ -116,6 +117,74 @@ class Auto(Case):
             np.testing.assert_allclose(self.solve(text, settings, ranks)["u"][-1], reference, atol=2e-4)
         named = self.solve(text, {"exponential.engine": "spectral", "time.end": 15})
         self.assertEqual(named.process.stderr.count("round-off"), 1)
+
+    def assert_work_below(self, result, evaluations, products):
+        self.assertLess(result.summary["evaluations"], evaluations)
+        self.assertLess(result.summary["matvecs"], products)
+
+    def test_stiffness_that_comes_is_met_in_any_units(self):
+        """Explicit steps would number 4e6."""
+        for second, ranks in [(1, 1), (1e-9, 2), (1e12, 3)]:
+            text = problem({"u": f"(0.1*lap(u) + u^2 - u^3)/{second}"}, {"u": "0.01 + 0.002*cos(pi*x)"},
+                           1e7 * second, cells=(32,))
+            result = self.solve(text, ranks=ranks)
+            np.testing.assert_allclose(result["u"][-1], 1, atol=1e-5)
+            self.assert_work_below(result, 2e4, 1e5)
+
+    def test_stiffness_that_alternates_is_followed(self):
+        def rates(t, y):
+            fast = 1e5 * max(np.sin(t / 2), 0) ** 4 * (y[0] ** 2 - y[1])
+            return [1 + 0.5 * np.sin(10 * t) - y[0] - fast, fast - y[1]]
+
+        fast = "1e5*max(sin(t/2), 0)^4*(a^2 - b)"
+        text = problem({"a": f"1e-4*lap(a) + 1 + 0.5*sin(10*t) - a - {fast}",
+                        "b": f"1e-4*lap(b) - b + {fast}"},
+                       {"a": 1, "b": 1}, 24, cells=(20,), output={"every": 4})
+        result = self.solve(text)
+        expected = solve_ivp(rates, (0, 24), [1, 1], "LSODA", rtol=1e-10, atol=1e-12).y[:, -1]
+        np.testing.assert_allclose([result[name][-1, 7] for name in "ab"], expected, rtol=1e-5)
+        self.assertRegex(result.process.stdout + result.process.stderr, "(?s)epirk4s3a.*rk4.*epirk4s3a.*rk4")
+        self.assert_work_below(result, 3e4, 4e5)
+
+    def test_a_tight_tolerance_takes_the_higher_order(self):
+        """A standing wave, at the frequency of the grid."""
+        text = problem({"u": "v", "v": "lap(u) - 1e-9*u^3"}, {"u": "sin(2*pi*x)", "v": 0}, 3, cells=(40,),
+                       periodic=True)
+        result = self.solve(text, {"time.rtol": 1e-9}, ranks=2)
+        expected = np.sin(2 * np.pi * result["x"]) * np.cos(3 * 80 * np.sin(np.pi / 40))
+        np.testing.assert_allclose(result["u"][-1], expected, atol=1e-7)
+        third_order = self.solve(text, {"time.rtol": 1e-9, "time.scheme": "rk3"})
+        self.assertLess(result.summary["evaluations"], third_order.summary["evaluations"] / 3)
+
+    def test_steps_outgrow_the_courant_limit_at_a_steady_state(self):
+        """Burgers' shock stands as a tanh. The Courant limit would allow 5e6 steps."""
+        text = {"grid": {"x": {"range": [-1, 1], "cells": 200}},
+                "equations": {"u": "0.05*lap(u) - dx(u^2/2)"},
+                "initial": {"u": "-x"}, "boundary": {"u": {"x_min": {"value": 1}, "x_max": {"value": -1}}},
+                "time": {"end": 5e4}}
+        for ranks in (1, 3):
+            result = self.solve(text, ranks=ranks)
+            np.testing.assert_allclose(result["u"][-1], -np.tanh(10 * result["x"]), atol=3e-3)
+            self.assert_work_below(result, 5e3, 1e5)
+
+    def test_a_flux_limiter_does_not_hold_back_a_flushed_aquifer(self):
+        text = {"grid": {"x": {"range": [0, 20], "cells": 20}, "y": {"range": [0, 10], "cells": 10}},
+                "darcy": {"permeability": "exp(sin(x/2)*cos(y))",
+                          "boundary": {"x_min": {"value": 1}, "x_max": {"value": 0}}},
+                "equations": {"c": "1e-3*lap(c) - div(darcy*c)"}, "initial": {"c": 0},
+                "boundary": {"c": {"x_min": {"value": 1}, "x_max": "outflow"}}, "time": {"end": 1e9}}
+        for ranks in (1, 2):
+            result = self.solve(text, ranks=ranks)
+            np.testing.assert_allclose(result["c"][-1], 1, atol=1e-5)
+            self.assert_work_below(result, 2e4, 1e5)
+
+    def test_an_exact_step_far_beyond_the_transit_is_cheap(self):
+        """Upwind cells in series each pass on the share v / (v + k dx)."""
+        text = problem({"c": "-dx(c) - 0.5*c"}, {"c": 0}, 500, cells=(100,), space={"advection": "upwind"},
+                       boundary={"c": {"x_min": {"value": 1}, "x_max": "outflow"}})
+        result = self.solve(text)
+        np.testing.assert_allclose(result["c"][-1], 1.005 ** -np.arange(1.0, 101), rtol=1e-6)
+        self.assert_work_below(result, 10, 1000)
 
     def test_the_error_tracks_rtol(self):
         for equation in ["0.1*lap(u) + 5*u*(1 - u)", "div((0.02 + 0.1*x*u)*grad(u)) + 5*u*(1 - u)"]:

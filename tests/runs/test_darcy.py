@@ -3,6 +3,7 @@ import unittest
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse.linalg
 import scipy.special
 from whole_run import Case
 
@@ -22,6 +23,23 @@ def tracer(axes, darcy, **more):
             "time": {"end": 1e-3}, **more}
 
 
+def inflow_by_direct_solve(k, dx, dy):
+    """The flow under a unit drop of pressure along the rows of k, by two-point fluxes."""
+    number = np.arange(k.size).reshape(k.shape)
+    first = np.r_[number[:, :-1].ravel(), number[:-1].ravel()]
+    second = np.r_[number[:, 1:].ravel(), number[1:].ravel()]
+    along = dy / dx * 2 / (1 / k[:, :-1] + 1 / k[:, 1:])
+    across = dx / dy * 2 / (1 / k[:-1] + 1 / k[1:])
+    faces = scipy.sparse.csr_matrix((np.r_[along.ravel(), across.ravel()], (first, second)), (k.size, k.size))
+    faces = faces + faces.T
+
+    inlet, outlet = np.zeros(k.size), np.zeros(k.size)
+    inlet[number[:, 0]] = 2 * k[:, 0] * dy / dx
+    outlet[number[:, -1]] = 2 * k[:, -1] * dy / dx
+    matrix = scipy.sparse.diags(faces @ np.ones(k.size) + inlet + outlet) - faces
+    return outlet @ scipy.sparse.linalg.spsolve(matrix.tocsc(), inlet)
+
+
 class Pressure(Case):
     def spe10(self, axis, **more):
         path = self.public_data("spe10-model1/PERM_SPE10MODEL1.INC")
@@ -29,6 +47,10 @@ class Pressure(Case):
                       data={"K": {"file": str(path), "keyword": "PERMX"}}, **more)
 
     def test_spe10_has_its_effective_permeabilities(self):
+        table = np.loadtxt(self.public_data("spe10-model1/permeability.txt"))
+        self.assertAlmostEqual(inflow_by_direct_solve(table, 25, 2.5) * 2500 / 50, 119.64563, 5)
+        self.assertAlmostEqual(inflow_by_direct_solve(table.T, 2.5, 25) * 50 / 2500, 2.8500082, 7)
+
         along = self.solve(self.spe10("x"))
         self.assertAlmostEqual(along.summary["darcy"]["inflow"] * 2500 / 50, 119.64563, 5)
         across = self.solve(self.spe10("z"), ranks=2)

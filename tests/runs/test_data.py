@@ -40,6 +40,7 @@ class Arrays(Case):
         for ranks in (1, 3):
             result = self.solve(problem(data), ranks=ranks)
             expected.setdefault("noise", result["u_noise"][0])
+            self.assertGreater(expected["noise"].std(), 0.1)
             for name, array in expected.items():
                 np.testing.assert_array_equal(result[f"u_{name}"][0], array, err_msg=name)
 
@@ -70,7 +71,7 @@ class Arrays(Case):
         self.refused({"file": "k.h5"}, "(expected /gaps, /perm or /square)")
         self.refused({"file": "k.h5", "dataset": "/prem"}, "did you mean '/perm'?")
         self.refused({"file": "k.h5", "dataset": "perm"}, "has shape (4, 3, 7), and the grid needs (4, 3, 6)")
-        self.refused({"file": "k.h5", "dataset": "square"}, "transposed", shape=(3, 3))
+        self.refused({"file": "k.h5", "dataset": "square"}, "has 3 values of x from 0 to 2", shape=(3, 4))
         self.refused({"file": "k.h5", "dataset": "gaps"}, "missing or NaN")
         (self.folder / "k.h5").write_bytes((self.folder / "k.h5").read_bytes()[:1000])
         self.refused({"file": "k.h5"}, "damaged", status=4)

@@ -2,9 +2,11 @@
 import unittest
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 from whole_run import EXAMPLES, Case
 
+# The HIRES problem of Hairer and Wanner, Solving Ordinary Differential Equations II, the same in every cell.
 HIRES = {
     "grid": {"x": {"range": [0, 1], "cells": 3}},
     "equations": {
@@ -20,6 +22,7 @@ HIRES = {
     "initial": {f"y{k + 1}": value for k, value in enumerate([1, 0, 0, 0, 0, 0, 0, 0.0057])},
     "time": {"end": 321.8122, "scheme": "epirk4s3a", "rtol": 1e-7, "atol": 1e-11},
 }
+# The reference solution at the end time, from the Test Set for IVP Solvers.
 HIRES_END = [7.371312573e-4, 1.442485726e-4, 5.888729741e-5, 1.175651343e-3,
              2.386356199e-3, 6.238968253e-3, 2.849998395e-3, 2.850001605e-3]
 
@@ -32,6 +35,16 @@ initial: {a: 1 + cos(pi*x), b: 0.5}
 time: {end: 0.5, scheme: epirk4s3a, rtol: 1e-4}
 exponential: {engine: rational}
 """
+
+
+def allen_cahn_reference():
+    """u at t = 1 for examples/stone/allen-cahn.yaml, from the same differences and SciPy's integrator."""
+    def slope(_, u):
+        mirrored = np.pad(u, 1, mode="edge")
+        return np.diff(mirrored, 2) + u - u**3
+
+    start = np.cos(2 * np.pi * (np.arange(100) + 0.5) / 100)
+    return solve_ivp(slope, (0, 1), start, method="DOP853", rtol=1e-12, atol=1e-14).y[:, -1]
 
 
 class Engines(Case):
@@ -64,10 +77,11 @@ class Engines(Case):
 
     def test_stones_example_with_fixed_and_adaptive_steps(self):
         example = EXAMPLES / "stone" / "allen-cahn.yaml"
-        self.assertAlmostEqual(self.solve(example)["u"][-1, 0], 0.999392363689, delta=1e-4)
+        reference = allen_cahn_reference()[0]
+        self.assertAlmostEqual(self.solve(example)["u"][-1, 0], reference, delta=1e-4)
         for scheme in ("recycle-ros2", "semirk3"):
             result = self.solve(example, {"time.scheme": scheme, "time.rtol": 1e-7})
-            self.assertAlmostEqual(result["u"][-1, 0], 0.999392363689, delta=1e-7)
+            self.assertAlmostEqual(result["u"][-1, 0], reference, delta=1e-7)
 
 
 if __name__ == "__main__":

@@ -65,12 +65,14 @@ class Events(Case):
             self.assertIn(message, self.solve(PROBLEM, settings, status=status).process.stderr)
 
     def test_the_examples_run_and_agree_with_exponential_schemes(self):
-        for path in sorted((EXAMPLES / "porous").glob("*.yaml")):
+        paths = sorted((EXAMPLES / "porous").glob("*.yaml"))
+        self.assertTrue(paths)
+        for path in paths:
             with self.subTest(path.name):
-                brief = {"time.end": 0.01}
-                result = self.solve(path, brief)
+                short = {"time.end": 0.01}
+                result = self.solve(path, short)
                 if result.summary["events"]:
-                    smooth = self.solve(path, {**brief, "time.scheme": "auto", "time.mass_unit": "null"})
+                    smooth = self.solve(path, {**short, "time.scheme": "auto", "time.mass_unit": "null"})
                     np.testing.assert_allclose(result["c"], smooth["c"], atol=1e-3)
                 else:
                     self.assertLess(abs(result.summary["balance"]["imbalance_c"]), 1e-8)

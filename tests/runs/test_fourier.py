@@ -47,9 +47,15 @@ class Fourier(Case):
         self.assertIn("robin", result.process.stderr)
 
     def test_kss_reports_its_checks(self):
-        result = self.solve(EXAMPLES / "cibotarica" / "allen-cahn.yaml")
+        example = EXAMPLES / "cibotarica" / "allen-cahn.yaml"
+        result = self.solve(example)
         with h5py.File(result.path, "r") as file:
             self.assertEqual((file["kss/accepted"][()], file["kss/rejected"][()]), (8, 0))
+
+        # Each of the eight sums may be wrong by the example's tolerance.
+        krylov = self.solve(example, {"exponential.engine": "krylov", "exponential.tol": 1e-13})
+        error = np.linalg.norm(result["u"][-1] - krylov["u"][-1])/np.linalg.norm(krylov["u"][-1])
+        self.assertLess(error, 8*1e-7)
 
 
 if __name__ == "__main__":

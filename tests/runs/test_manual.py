@@ -42,10 +42,12 @@ class Manual(Case):
         self.assertTrue((self.folder / "front.png").exists())
 
     def test_links(self):
-        for page in PAGES:
-            for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text()):
-                with self.subTest(page.name, target=target):
-                    self.assertTrue((page.parent / target).exists())
+        links = [(page, target) for page in PAGES
+                 for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text())]
+        self.assertGreater(len(links), len(PAGES))
+        for page, target in links:
+            with self.subTest(page.name, target=target):
+                self.assertTrue((page.parent / target).exists())
 
 
 if __name__ == "__main__":

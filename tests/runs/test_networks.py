@@ -2,7 +2,7 @@
 import unittest
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, linalg, stats
 
 from whole_run import BUILD, EXAMPLES, Case
 
@@ -128,13 +128,136 @@ class Refusals(Case):
         self.refuse(network(species, [(f"0 -> {name}", 1) for name in species]), " TB")
 
 
+def mathml(term):
+    """MathML from nested tuples such as ("times", "k", 2). Functions of the model start with f_."""
+    if term == "time":
+        return "<csymbol encoding='text' definitionURL='http://www.sbml.org/sbml/symbols/time'>t</csymbol>"
+    if not isinstance(term, tuple):
+        return f"<ci>{term}</ci>" if isinstance(term, str) else f"<cn>{term}</cn>"
+    head, body = term[0], "".join(map(mathml, term[1:]))
+    if head in ("lambda", "bvar", "piecewise", "piece", "otherwise", "logbase", "degree"):
+        return f"<{head}>{body}</{head}>"
+    return f"<apply>{mathml(head) if head.startswith('f_') else f'<{head}/>'}{body}</apply>"
+
+
+def element(tag, body="", math=None, **attributes):
+    if math is not None:
+        body = f"<math xmlns='http://www.w3.org/1998/Math/MathML'>{mathml(math)}</math>{body}"
+    written = "".join(f" {name}='{value}'" for name, value in attributes.items())
+    return f"<{tag}{written}>{body}</{tag}>"
+
+
+def lists(**members):
+    return "".join(element(f"listOf{name}", "".join(items)) for name, items in members.items() if items)
+
+
+def reaction(name, reactants, products, law):
+    """The sides are lists of ids, or of whole speciesReference elements."""
+    sides = [[item if item.startswith("<") else element("speciesReference", species=item) for item in side]
+             for side in (reactants, products)]
+    body = lists(Reactants=sides[0], Products=sides[1]) + element("kineticLaw", math=law)
+    return element("reaction", body, id=name, reversible="false")
+
+
 class Sbml(Case):
+    def need_libsbml(self):
+        if b"built without libsbml" in (BUILD / "halex").read_bytes():
+            self.skipTest("halex was built without libsbml")
+
+    def problem(self, species, end, **members):
+        """A problem whose model, of Level 2, has these lists."""
+        self.need_libsbml()
+        text = element("sbml", element("model", lists(**members)), level=2, version=4,
+                       xmlns="http://www.sbml.org/sbml/level2/version4")
+        (self.folder / "model.xml").write_text(f"<?xml version='1.0' encoding='UTF-8'?>\n{text}\n")
+        return {"network": {"sbml": "model.xml", "species": species}, "time": {"end": end}}
+
+    def test_an_enzyme_with_nested_functions_and_a_total_from_the_users_counts(self):
+        saturation = ("lambda", ("bvar", "S"), ("bvar", "Km"), ("divide", "S", ("plus", "Km", "S")))
+        rate = ("lambda", ("bvar", "Km"), ("bvar", "S"), ("bvar", "V"), ("times", "V", ("f_sat", "Km", "S")))
+        problem = self.problem(
+            {"S": {"max": 30, "initial": 24}, "P": {"max": 40}}, 2,
+            FunctionDefinitions=[element("functionDefinition", math=saturation, id="f_sat"),
+                                 element("functionDefinition", math=rate, id="f_rate")],
+            Compartments=[element("compartment", id="c", size=4)],
+            Species=[element("species", id=name, compartment="c", initialConcentration=1) for name in "SP"],
+            Parameters=[element("parameter", id=name) for name in ("V", "Km")],
+            InitialAssignments=[element("initialAssignment", math=("times", 2, "Km"), symbol="V"),
+                                element("initialAssignment", math=("plus", "S", "P"), symbol="Km")],
+            Reactions=[reaction("turn", ["S"], ["P"], ("times", "c", ("f_rate", "S", "Km", "V")))])
+
+        substrate = np.arange(25) / 4
+        rates = 4 * 14 * substrate / (7 + substrate)
+        exact = linalg.expm(2 * (np.diag(rates[1:], 1) - np.diag(rates)))[:, 24]
+        for ranks in (1, 3):
+            result = self.solve(problem, ranks=ranks)
+            np.testing.assert_allclose(result["diagnostics/marginal_S"][-1, :25], exact, atol=1e-6)
+            np.testing.assert_allclose(result["diagnostics/marginal_P"][-1, 4:29], exact[::-1], atol=1e-6)
+
+    def test_a_growing_cell_dilutes_what_it_holds(self):
+        problem = self.problem(
+            {"X": {"max": 20}}, 3,
+            Compartments=[element("compartment", id="c", constant="false")],
+            Species=[element("species", id="X", compartment="c", initialConcentration=10),
+                     element("species", id="E", compartment="c", initialAmount=1.5,
+                             boundaryCondition="true")],
+            Rules=[element("assignmentRule", math=("plus", 2, "time"), variable="c")],
+            Reactions=[reaction("decay", ["X"], [], ("times", "c", "E", "X"))])
+        exact = stats.binom.pmf(np.arange(21), 20, (2 / 5)**1.5)
+        np.testing.assert_allclose(self.solve(problem, ranks=2)["p"][-1], exact, atol=1e-5)
+
+    def test_bursts_of_a_worked_out_size_in_a_window_of_time(self):
+        size = element("stoichiometryMath", math=("log", ("logbase", 5), "n"))
+        rate = ("root", ("degree", 3), "n")
+        window = ("piecewise", ("piece", rate, ("lt", 1, "time", 1.5)), ("otherwise", 0))
+        problem = self.problem(
+            {"X": {"max": 60}}, 2,
+            Compartments=[element("compartment", id="c", spatialDimensions=0)],
+            Species=[element("species", id="X", compartment="c", initialAmount=0)],
+            Parameters=[element("parameter", id="n", value=5)],
+            Reactions=[reaction("burst", [], [element("speciesReference", size, species="X")], window)])
+        exact = np.zeros(61)
+        exact[::3] = stats.poisson.pmf(np.arange(21), 2.5)
+        result = self.solve(problem, {"parameters.n": 125}, ranks=3)
+        np.testing.assert_allclose(result["p"][-1], exact, atol=1e-5)
+
+        errors = self.solve(problem, {"parameters.n": 100}, ranks=2, status=2).process.stderr
+        self.assertEqual(errors.count("the stoichiometry of X must be a whole number"), 1, errors)
+
+    def test_a_species_with_a_rule_and_the_rate_of_another_reaction(self):
+        problem = self.problem(
+            {"Bound": {"max": 12}, "Y": {"max": 45}}, 1,
+            Compartments=[element("compartment", id="c", size=0.5)],
+            Species=[element("species", id=name, compartment="c", initialAmount=0)
+                     for name in ("Bound", "Free", "Y")],
+            Rules=[element("assignmentRule", math=("minus", 24, "Bound"), variable="Free")],
+            Reactions=[reaction("signal", [], ["Y"], "bind"),
+                       reaction("bind", [], ["Bound"], ("times", "c", "Free"))])
+        problem["parameters"] = {"c": 3}
+        result = self.solve(problem, ranks=2)
+        bound = 1 - np.exp(-1)
+        np.testing.assert_allclose(result["diagnostics/marginal_Bound"][-1],
+                                   stats.binom.pmf(np.arange(13), 12, bound), atol=1e-6)
+        self.assertAlmostEqual(result["diagnostics/mean_Y"][-1], 12 * bound, delta=1e-4)
+        self.assertEqual(result.process.stderr.count("parameters.c does not replace"), 1)
+
+    def test_fokker_planck_from_a_concentration_in_moles(self):
+        problem = self.problem(
+            {"X": {"max": 500, "cells": 500}}, 1,
+            Compartments=[element("compartment", id="c", size=1e-15)],
+            Species=[element("species", id="X", compartment="c")],
+            Parameters=[element("parameter", id="molar", value=5e-7),
+                        element("parameter", id="N", value=6e23)],
+            InitialAssignments=[element("initialAssignment", math=("times", "molar", "N"), symbol="X")],
+            Reactions=[reaction("decay", ["X"], [], ("times", "c", "X"))])
+        result = self.solve(problem, {"network.equation": "fokker-planck"}, ranks=2)
+        np.testing.assert_allclose(result["diagnostics/mean_X"], [300, 300 / np.e], rtol=1e-5)
+
     def test_the_discrete_stochastic_model_test_suite(self):
         boxes = {"00001": {"X": 400}, "00004": {"X": 200}, "00020": {"X": 60}, "00021": {"X": 200},
                  "00030": {"P": 100, "P2": 50}, "00034": {"P2": 50}}
         folder = self.public_data("dsmts")
-        if b"built without libsbml" in (BUILD / "halex").read_bytes():
-            self.skipTest("halex was built without libsbml")
+        self.need_libsbml()
         for case, box in boxes.items():
             problem = {"network": {"sbml": str(folder / f"{case}-sbml-l3v1.xml"),
                                    "species": {name: {"max": most} for name, most in box.items()}},
@@ -147,6 +270,7 @@ class Sbml(Case):
 
     def compare(self, result, path):
         table = np.genfromtxt(path, delimiter=",", names=True, deletechars="")
+        self.assertGreaterEqual(len(table.dtype.names), 3)  # the time, a mean and a standard deviation
         for column in table.dtype.names[1:]:
             species, moment = column.split("-")
             np.testing.assert_allclose(result[f"diagnostics/{moment}_{species}"], table[column], rtol=2e-5,

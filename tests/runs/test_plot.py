@@ -61,6 +61,7 @@ class Plot(Case):
         name = "|it's `here` @ \"$HOME\".svg"
         self.script(result.path, "--missed", "-o", name)
         labels = {f"{5 * missed:.0f}%" for missed in result["subdomains/missed"]}
+        self.assertGreater(result["subdomains/missed"].sum(), 0)
         self.assertLessEqual(labels, self.texts(name))
 
 

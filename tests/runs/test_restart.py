@@ -114,6 +114,14 @@ class Restart(Case):
     def test_adaptive_steps_continue_exactly(self):
         self.stop_and_continue(FRONT, {})
 
+    def test_the_trials_of_auto_continue_exactly(self):
+        fast = "1e5*max(sin(t), 0)^4*(a^2 - b)"
+        self.stop_and_continue({
+            "grid": {"x": {"range": [0, 1], "cells": 20}},
+            "equations": {"a": f"1e-4*lap(a) + 1 + 0.5*sin(10*t + x) - a - {fast}",
+                          "b": f"1e-4*lap(b) - b + {fast}"},
+            "initial": {"a": 1, "b": 1}, "time": {"end": 12}, "output": {"every": 1}}, {})
+
     def test_a_multistep_scheme_continues_on_other_ranks(self):
         self.stop_and_continue(FRONT, {**MULTISTEP, "output.compression": 3}, ranks=3, tolerance=1e-9)
 
@@ -208,9 +216,21 @@ class Restart(Case):
             self.assertRegex(process.stderr, r"\Acannot write p.h5\S*: (File too large|No space.*)\n\Z")
             with h5py.File(self.folder / "p.h5") as file:
                 self.assertTrue(2 <= len(file["time"]) < 9)
-                np.testing.assert_array_equal(file["u"], expected["u"][:len(file["time"])])
+                # Writes that fail even in reserved room may cut short the commit of the last frame.
+                committed = len(file["time"]) - (way == "failing writes")
+                np.testing.assert_array_equal(file["u"][:committed], expected["u"][:committed])
+            self.assert_no_false_frames(expected)
             self.go()
             self.assert_same(expected)
+
+    def test_a_full_disk_before_the_first_checkpoint_does_not_block_a_restart(self):
+        expected, _ = self.unbroken(FRONT, MULTISTEP)
+        for write in (1, 2, 4, 8, 16, 32, 48):
+            self.prepare(FRONT, MULTISTEP)
+            self.assertEqual(self.go_with_fault("full", write).returncode, 4)
+            self.go()
+            self.assert_same(expected)
+            self.assertFalse((self.folder / "p.h5.lock").exists())
 
     def test_failing_writes_do_not_hang_several_ranks(self):
         settings = {**MULTISTEP, "checkpoint.every_steps": 10}

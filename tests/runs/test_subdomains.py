@@ -95,7 +95,9 @@ class Subdomains(Case):
             self.assertEqual(refused.process.stderr.count(words), 1)
 
     def test_the_examples_run(self):
-        for path in sorted((EXAMPLES / "subdomains").glob("*.yaml")):
+        paths = sorted((EXAMPLES / "subdomains").glob("*.yaml"))
+        self.assertTrue(paths)
+        for path in paths:
             end = {"scaling": 4, "missed-exchanges": 0.06}.get(path.stem, 1)
             self.assertEqual(self.solve(path, {"time.end": end}).summary["engine"], "subdomain")
 

@@ -1,5 +1,5 @@
 // The measured order of every scheme.
-#include "trial.h"
+#include "support/stepping.h"
 
 // Nonlinear, with a linear part that does not commute with the rest, and not stiff.
 static const char AUTONOMOUS[] =
@@ -53,8 +53,8 @@ static void check_against_small_steps(const char *text, const char *overrides)
   assert_ok(trial_start(&reference, text, "time.scheme=rk3 time.dt=5e-5 %s", overrides));
   assert_ok(trial_finish(&reference));
   bool good = true;
-  for_each_scheme(scheme) good &=
-      has_order(text, overrides, scheme, scheme->order > 4 ? 16 : 40, reference.u, scheme->order);
+  for_each_scheme (scheme)
+    good &= has_order(text, overrides, scheme, scheme->order > 4 ? 16 : 40, reference.u, scheme->order);
   trial_free(&reference);
   assert_true(good);
 }
@@ -85,13 +85,15 @@ TEST(nonlinear_diffusion)
 TEST(stiff_with_moving_boundary_data)
 {
   bool good = true;
-  for_each_scheme(scheme)
-  {
-    if (scheme->use == HALEX_USES_NO_ENGINE) continue;
+  for_each_scheme (scheme) {
+    // The semi-exponential schemes correct with explicit powers of the linear part, so they are not for this.
+    if (scheme->use == HALEX_USES_NO_ENGINE || strstr(scheme->name, "semirk"))
+      continue;
     // The fifth-order schemes meet the classical order conditions only, which shows in a stiff nonlinear
     // term.
     good &= has_order(MOVING_BOUNDARY, "", scheme, 20, NULL, scheme->order == 5 ? 3 : scheme->order);
-    if (scheme->order == 5) good &= has_order(MOVING_BOUNDARY, "equations.u=lap(u)+rate", scheme, 8, NULL, 5);
+    if (scheme->order == 5)
+      good &= has_order(MOVING_BOUNDARY, "equations.u=lap(u)+rate", scheme, 8, NULL, 5);
   }
   assert_true(good);
 }

@@ -11,12 +11,14 @@ void problem_create(Problem *problem, MPI_Comm comm, const char *format, ...)
   va_start(arguments, format);
   vsnprintf(text + strlen(text), sizeof text - strlen(text), format, arguments);
   va_end(arguments);
+
   *problem = (Problem){0};
   assert_ok(HalexModelParse("test.yaml", text, 0, NULL, &problem->model));
   const HalexModel *model = problem->model;
-  assert_ok(HalexGridCreate(comm, model->axis_count, model->axes, &problem->grid));
+  assert_ok(HalexGridCreate(comm, &model->geometry, &problem->grid));
   assert_ok(HalexInputsLoad(model, problem->grid, &problem->arena, &problem->inputs));
   assert_ok(HalexSpaceCreate(model, problem->grid, &problem->inputs, &problem->system));
+
   problem->u = problem_vector(problem);
   for (int f = 0; f < model->field_count; f++)
     assert_ok(HalexInputsSample(model, problem->grid, &problem->inputs, model->fields[f].initial, 0, NULL,

@@ -3,10 +3,14 @@
 
 #include <petscksp.h>
 
+// Two finite grids show the order only to within the terms of higher order.
+static const double ORDER_SLACK = 0.15;
+
+// The errors are those on a grid and on one twice as fine.
 static void assert_order(const char *name, const double errors[2], double order)
 {
   const double measured = log2(errors[0] / errors[1]);
-  if (!(measured > order - 0.15))
+  if (!(measured > order - ORDER_SLACK))
     fail_msg("%s: order %.2f from %.2e and %.2e, not %g", name, measured, errors[0], errors[1], order);
 }
 
@@ -32,7 +36,13 @@ TEST(truncation_errors_on_a_periodic_grid)
                {"dx(cos(x)*u) - dy(u^2/2)", "cos(x)*C - sin(x)*(2 + S) - 2*(2 + S)*C",
                 "advection: weno3, weno_epsilon: 100", 3},
                {"dx(cos(x)*u) - dy(u^2/2)", "cos(x)*C - sin(x)*(2 + S) - 2*(2 + S)*C", "advection: weno5", 5},
+               {"div(u*grad(cos(x)))", "-sin(x)*C - cos(x)*(2 + S)", "advection: upwind", 1},
+               {"div(u*grad(cos(x)))", "-sin(x)*C - cos(x)*(2 + S)", "advection: weno3", 2},
+               {"div(u^2*grad(cos(x)))", "-2*(2 + S)*sin(x)*C - cos(x)*(2 + S)^2", "diffusion_order: 4", 4},
+               {"dx(u*dy(sin(y)))", "cos(y)*C", "advection: weno5", 2},
+               {"dx(cos(x)*u)", "cos(x)*C - sin(x)*(2 + S)", "advection: weno3", 3},
                {"-u*dx(u)", "-(2 + S)*C", "advection: weno5", 5}};
+
   for (int k = 0; k < HALEX_COUNT(cases); k++) {
     double errors[2];
     for (int level = 0; level < 2; level++) {
@@ -43,6 +53,7 @@ TEST(truncation_errors_on_a_periodic_grid)
                      "define: {S: sin(x + 2*y), C: cos(x + 2*y)}\n"
                      "equations: {u: '%s'}\ninitial: {u: 2 + S}\nexact: {u: '%s'}\nspace: {%s}\n",
                      48 << level, 80 << level, cases[k].term, cases[k].exact, cases[k].space);
+
       double *f = problem_vector(&p);
       assert_ok(HalexSystemEvaluate(p.system, HALEX_PARTS_ALL, 0, p.u, f));
       errors[level] = problem_error(&p, f);
@@ -55,7 +66,8 @@ TEST(truncation_errors_on_a_periodic_grid)
 // Newton's method from the exact solution.
 static double steady_error(Problem *p)
 {
-  double *f = problem_vector(p), *change = problem_vector(p);
+  double *f = problem_vector(p);
+  double *change = problem_vector(p);
   const PetscInt size = p->system->layout.size;
   for (int iteration = 0; iteration < 3; iteration++) {
     HalexOperator *jacobian;
@@ -63,16 +75,24 @@ static double steady_error(Problem *p)
     KSP solver;
     PC preconditioner = NULL;
     Vec right, left;
+
     assert_ok(HalexSystemEvaluate(p->system, HALEX_PARTS_ALL, 0, p->u, f));
     assert_ok(HalexSystemLinearise(p->system, HALEX_PARTS_ALL, 0, p->u, &jacobian));
     assert_ok(HalexOperatorAssemble(jacobian, &matrix));
-    assert_ok(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, size, f, &right) ||
-              VecCreateSeqWithArray(PETSC_COMM_SELF, 1, size, change, &left));
-    assert_ok(KSPCreate(PETSC_COMM_SELF, &solver) || KSPSetOperators(solver, matrix, matrix) ||
-              KSPGetPC(solver, &preconditioner));
-    assert_ok(PCSetType(preconditioner, PCLU) || KSPSetType(solver, KSPPREONLY) ||
-              KSPSolve(solver, right, left));
-    assert_ok(KSPDestroy(&solver) || VecDestroy(&right) || VecDestroy(&left) || MatDestroy(&matrix));
+
+    assert_ok(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, size, f, &right));
+    assert_ok(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, size, change, &left));
+    assert_ok(KSPCreate(PETSC_COMM_SELF, &solver));
+    assert_ok(KSPSetOperators(solver, matrix, matrix));
+    assert_ok(KSPGetPC(solver, &preconditioner));
+    assert_ok(PCSetType(preconditioner, PCLU));
+    assert_ok(KSPSetType(solver, KSPPREONLY));
+    assert_ok(KSPSolve(solver, right, left));
+
+    assert_ok(KSPDestroy(&solver));
+    assert_ok(VecDestroy(&right));
+    assert_ok(VecDestroy(&left));
+    assert_ok(MatDestroy(&matrix));
     HalexVectorAdd(size, p->u, 1, p->u, -1, change);
   }
   return problem_error(p, p->u);
@@ -102,6 +122,7 @@ TEST(every_boundary_form_is_second_order)
       "x_min: {flux: -Fx}, x_max: {flux: Fx}, y_min: {flux: -Fy}, y_max: {flux: Fy}",
       "x_min: {robin: [3, 2, 3*w - 2*C]}, x_max: {robin: [1 + y, 1, (1 + y)*w + C]}, y_min: {robin: [2, 0, "
       "2*w]}, y_max: {flux: Fy}"};
+
   for (int e = 0; e < HALEX_COUNT(equations); e++) {
     for (int b = 0; b < HALEX_COUNT(boundaries); b++) {
       double errors[2];
@@ -121,6 +142,7 @@ TEST(every_boundary_form_is_second_order)
           errors[level] /= log(20 << level);
         problem_destroy(&p);
       }
+
       char name[512];
       snprintf(name, sizeof name, "%s, %s, %s", equations[e].transport, equations[e].space, boundaries[b]);
       assert_order(name, errors, 2);
@@ -155,6 +177,7 @@ TEST(the_wave_equation_follows_the_condition_on_its_displacement)
       &p, PETSC_COMM_SELF,
       "grid: {x: {range: [0, pi], cells: 100}}\nequations: {u: v, v: lap(u)}\ninitial: {u: sin(x), v: 0}\n"
       "exact: {u: 0, v: -sin(x)}\nboundary: {u: {all: {value: 0}}}\n");
+
   double *f = problem_vector(&p);
   assert_ok(HalexSystemEvaluate(p.system, HALEX_PARTS_ALL, 0, p.u, f));
   assert_near(problem_error(&p, f), 0, 1e-4);

@@ -32,7 +32,8 @@ static PetscErrorCode evaluate(unsigned terms, bool derivative, double t, Vec st
   PetscCall(VecGetArrayRead(state, &u));
   PetscCall(VecGetArrayWrite(result, &f));
   for (PetscInt i = 0; i < end - first; i++) {
-    const double rate = terms & STIFF ? pow(4, first + i) : 0, mild = terms & MILD ? 1 : 0;
+    const double rate = terms & STIFF ? pow(4, first + i) : 0;
+    const double mild = terms & MILD ? 1 : 0;
     f[i] = derivative ? -rate - 2 * mild * u[i]
                       : -rate * (u[i] - cos(t)) + mild * (cos(t) * cos(t) - sin(t) - u[i] * u[i]);
   }
@@ -73,14 +74,17 @@ static PetscErrorCode fill(const Half *half, double sign, double shift, double t
 
 static PetscErrorCode right_jacobian(TS ts, PetscReal t, Vec u, Mat matrix, Mat other, void *context)
 {
-  (void)ts, (void)other;
+  (void)ts;
+  (void)other;
   return fill(&((Case *)context)->explicit, 1, 0, t, u, matrix);
 }
 
 static PetscErrorCode residual_jacobian(TS ts, PetscReal t, Vec u, Vec rate, PetscReal shift, Mat matrix,
                                         Mat other, void *context)
 {
-  (void)ts, (void)rate, (void)other;
+  (void)ts;
+  (void)rate;
+  (void)other;
   return fill(&((Case *)context)->implicit, -1, shift, t, u, matrix);
 }
 
@@ -95,15 +99,18 @@ static void give_jacobian(Case *c, Half *half)
 {
   Mat matrix;
   assert_ok(VecDuplicate(c->u, &half->diagonal));
-  if (half->jacobian == ABSENT) return;
+  if (half->jacobian == ABSENT)
+    return;
   if (half->jacobian == SHELL) {
     assert_ok(MatCreateShell(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, SIZE, SIZE, half, &matrix));
     assert_ok(MatShellSetOperation(matrix, MATOP_MULT, (void (*)(void))multiply));
   } else
     assert_ok(
         MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, SIZE, SIZE, 1, NULL, 0, NULL, &matrix));
-  if (half == &c->implicit) assert_ok(TSSetIJacobian(c->ts, matrix, matrix, residual_jacobian, c));
-  else assert_ok(TSSetRHSJacobian(c->ts, matrix, matrix, right_jacobian, c));
+  if (half == &c->implicit)
+    assert_ok(TSSetIJacobian(c->ts, matrix, matrix, residual_jacobian, c));
+  else
+    assert_ok(TSSetRHSJacobian(c->ts, matrix, matrix, right_jacobian, c));
   assert_ok(MatDestroy(&matrix));
 }
 
@@ -116,8 +123,10 @@ static void open_case(Case *c, const char *options)
   assert_ok(VecCreateMPI(PETSC_COMM_WORLD, PETSC_DECIDE, SIZE, &c->u));
   assert_ok(VecSet(c->u, 1));
   assert_ok(TSCreate(PETSC_COMM_WORLD, &c->ts));
-  if (c->implicit.terms) assert_ok(TSSetIFunction(c->ts, NULL, residual, c));
-  if (c->explicit.terms) assert_ok(TSSetRHSFunction(c->ts, NULL, right_side, c));
+  if (c->implicit.terms)
+    assert_ok(TSSetIFunction(c->ts, NULL, residual, c));
+  if (c->explicit.terms)
+    assert_ok(TSSetRHSFunction(c->ts, NULL, right_side, c));
   give_jacobian(c, &c->implicit);
   give_jacobian(c, &c->explicit);
   assert_ok(TSSetFromOptions(c->ts));
@@ -146,7 +155,8 @@ static double solve(Case c, const char *options, PetscInt *steps)
   open_case(&c, options);
   assert_ok(TSSolve(c.ts, c.u));
   const double error = error_at(&c, 2);
-  if (steps) assert_ok(TSGetStepNumber(c.ts, steps));
+  if (steps)
+    assert_ok(TSGetStepNumber(c.ts, steps));
   close_case(&c);
   return error;
 }
@@ -188,12 +198,15 @@ TEST(other_schemes_and_engines_work)
                                  "-ts_halex_scheme epi4 -ts_dt 0.07 -ts_exact_final_time interpolate",
                                  "-ts_exact_final_time interpolate",
                                  "-snes_mf"};
-  for (int k = 0; k < HALEX_COUNT(options); k++) assert_near(solve(plain, options[k], NULL), 0, 1e-3);
+  for (int k = 0; k < HALEX_COUNT(options); k++)
+    assert_near(solve(plain, options[k], NULL), 0, 1e-4); // the default tolerance of a TS
 }
 
 static PetscErrorCode crossing(TS ts, PetscReal t, Vec u, PetscScalar values[], void *context)
 {
-  (void)ts, (void)t, (void)context;
+  (void)ts;
+  (void)t;
+  (void)context;
   return VecSum(u, values);
 }
 
@@ -209,7 +222,10 @@ TEST(events_are_found)
 
 static PetscErrorCode quicken(TS ts, PetscReal t, Vec u, Mat matrix, Mat other, void *context)
 {
-  (void)ts, (void)u, (void)other, (void)context;
+  (void)ts;
+  (void)u;
+  (void)other;
+  (void)context;
   PetscCall(MatZeroEntries(matrix));
   return MatShift(matrix, -2 * t);
 }

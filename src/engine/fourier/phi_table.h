@@ -19,12 +19,15 @@ typedef struct {
 
 // The strips of scratch that a chunk of this shape needs.
 int HalexPhiTableScratch(int columns);
+
 // table[k][row][column] for k < orders <= HALEX_PHI_TERMS. No value depends on `orders`.
 void HalexPhiTableFill(const HalexPhiChunk *chunk, double tau, int orders, HalexStrip *scratch,
                        HalexStrip *table);
+
 // out = the sum of factors[k] * vectors[k], entry by entry.
 void HalexPhiTableApply(PetscInt length, int count, const double *const factors[],
                         const double *const vectors[], double *out);
+
 // Real numbers whose exponential is zero, as most are in a stiff problem, need no table. Sets out to the sum
 // over 0 < k < orders of tau^k phi_k(tau symbol) vectors[k].
 void HalexPhiDecayedApply(PetscInt length, const double *symbol, double tau, int orders,

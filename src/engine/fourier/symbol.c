@@ -9,15 +9,19 @@
 
 enum { WIDEST = 2 * HALEX_FOURIER_REACH, OFFSETS = 2 * WIDEST + 1 };
 
+// A sum of values that is below this share of their magnitudes is zero but for round-off.
+static const double zero_sum_tolerance = 4 * DBL_EPSILON;
+
 // exp(i angle offset) - 1 for this rank's modes along one axis.
 typedef struct {
   double *real, *imaginary;
-} Shift;
+} ShiftSymbol;
 
 int HalexWeightsFind(const HalexWeights *terms, const HalexEntry *entry)
 {
   for (int k = 0; k < terms->count; k++)
-    if (memcmp(&terms->items[k].entry, entry, sizeof *entry) == 0) return k;
+    if (memcmp(&terms->items[k].entry, entry, sizeof *entry) == 0)
+      return k;
   return -1;
 }
 
@@ -29,6 +33,7 @@ PetscErrorCode HalexWeightsAdd(HalexArena *arena, HalexWeights *terms, const Hal
     k = terms->count++;
     terms->items[k] = (HalexWeight){*entry, 0};
   }
+  HALEX_ASSUME(k < terms->count);
   terms->items[k].value += value;
   return PETSC_SUCCESS;
 }
@@ -37,49 +42,65 @@ double HalexWeightsNorm(const HalexWeights *terms, int row, int column)
 {
   double norm = 0;
   for (const HalexWeight *term = terms->items; term && term < terms->items + terms->count; term++)
-    if (term->entry.row == row && term->entry.column == column) norm += fabs(term->value);
+    if (term->entry.row == row && term->entry.column == column)
+      norm += fabs(term->value);
   return norm;
 }
 
-static PetscErrorCode tabulate(HalexArena *arena, const HalexBasis *basis, int field, int axis, int offset,
-                               Shift *shift)
+static PetscErrorCode tabulate_shift(HalexArena *arena, const HalexBasis *basis, int field, int axis,
+                                     int offset, ShiftSymbol *shift)
 {
   const HalexLineKind kind = basis->kinds[field].axes[axis];
-  const PetscInt cells = HalexBoxExtent(&basis->grid->domain, axis),
-                 count = HalexBoxExtent(&basis->modes, axis);
+  const PetscInt cells = HalexBoxExtent(&basis->grid->domain, axis);
+  const PetscInt count = HalexBoxExtent(&basis->modes, axis);
   PetscCall(HalexArenaNew(arena, count, &shift->real));
   PetscCall(HalexArenaNew(arena, count, &shift->imaginary));
+
   for (PetscInt k = 0; k < count && offset != 0; k++) {
     const double phase = offset * HalexLineAngle(kind, cells, basis->modes.lower[axis] + k);
-    shift->real[k] = -2 * PetscSqr(sin(phase / 2));
-    if (basis->skew && kind.type == HALEX_LINE_PERIODIC) shift->imaginary[k] = sin(phase);
+    shift->real[k] = -2 * PetscSqr(sin(phase / 2)); // cos(phase) - 1, without cancellation
+    if (basis->skew && kind.type == HALEX_LINE_PERIODIC)
+      shift->imaginary[k] = sin(phase);
   }
   return PETSC_SUCCESS;
 }
 
-static void fill_row(const HalexBasis *basis, const HalexWeights *block, Shift shifts[][OFFSETS],
+// The symbol on the row of modes that starts at `mode`. With the other axes fixed, it is start + the sum over
+// offsets along the first axis of weights[offset] * shift[offset].
+static void fill_row(const HalexBasis *basis, const HalexWeights *block, ShiftSymbol shifts[][OFFSETS],
                      double total, const PetscInt mode[], double real[], double imaginary[])
 {
-  double complex start = total, weights[OFFSETS] = {0};
+  double complex start = total;
+  double complex weights[OFFSETS] = {0};
   for (int k = 0; k < block->count; k++) {
     const HalexWeight *term = &block->items[k];
-    double complex across = 0;
+    double complex across = 0; // exp(i angle . offset) - 1 over the other axes
     for (int a = 1; a < basis->modes.axes; a++) {
-      if (term->entry.offset[a] == 0) continue;
-      const Shift *shift = &shifts[a][WIDEST + term->entry.offset[a]];
+      if (term->entry.offset[a] == 0)
+        continue;
+      const ShiftSymbol *shift = &shifts[a][WIDEST + term->entry.offset[a]];
       const PetscInt at = mode[a] - basis->modes.lower[a];
       across += (1 + across) * (shift->real[at] + I * shift->imaginary[at]);
     }
     start += term->value * across;
     weights[WIDEST + term->entry.offset[0]] += term->value * (1 + across);
   }
+
   const PetscInt count = HalexBoxExtent(&basis->modes, 0);
-  for (PetscInt i = 0; i < count; i++) real[i] = creal(start);
-  for (PetscInt i = 0; i < count && imaginary; i++) imaginary[i] = cimag(start);
+  for (PetscInt i = 0; i < count; i++)
+    real[i] = creal(start);
+  for (PetscInt i = 0; i < count && imaginary; i++)
+    imaginary[i] = cimag(start);
+
   for (int k = 0; k < OFFSETS; k++) {
-    if (k == WIDEST || weights[k] == 0) continue;
-    const double a = creal(weights[k]), b = cimag(weights[k]);
-    const double *c = shifts[0][k].real, *s = shifts[0][k].imaginary;
+    if (k == WIDEST || weights[k] == 0)
+      continue;
+
+    // Add (a + i b) (c + i s).
+    const double a = creal(weights[k]);
+    const double b = cimag(weights[k]);
+    const double *c = shifts[0][k].real;
+    const double *s = shifts[0][k].imaginary;
     HalexVectorCombine(count, real, 3, (const double[]){1, a, -b}, (const double *const[]){real, c, s});
     if (imaginary)
       HalexVectorCombine(count, imaginary, 3, (const double[]){1, b, a},
@@ -90,21 +111,26 @@ static void fill_row(const HalexBasis *basis, const HalexWeights *block, Shift s
 static PetscErrorCode fill(HalexArena *arena, const HalexBasis *basis, const HalexWeights *terms, int row,
                            int column, double real[], double imaginary[])
 {
-  Shift shifts[HALEX_MAX_AXES][OFFSETS] = {0};
+  ShiftSymbol shifts[HALEX_MAX_AXES][OFFSETS] = {0};
   HalexWeights block = {0};
   double total = 0;
   for (int k = 0; k < terms->count; k++) {
     const HalexWeight *term = &terms->items[k];
-    if (term->entry.row != row || term->entry.column != column) continue;
+    if (term->entry.row != row || term->entry.column != column)
+      continue;
     PetscCall(HalexWeightsAdd(arena, &block, &term->entry, term->value));
     total += term->value;
     for (int a = 0; a < basis->modes.axes; a++) {
-      Shift *shift = &shifts[a][WIDEST + term->entry.offset[a]];
-      if (!shift->real) PetscCall(tabulate(arena, basis, row, a, term->entry.offset[a], shift));
+      ShiftSymbol *shift = &shifts[a][WIDEST + term->entry.offset[a]];
+      if (!shift->real)
+        PetscCall(tabulate_shift(arena, basis, row, a, term->entry.offset[a], shift));
     }
   }
+
   // A sum that is zero but for round-off would make mass drift over long times.
-  if (fabs(total) <= 4 * DBL_EPSILON * HalexWeightsNorm(terms, row, column)) total = 0;
+  if (fabs(total) <= zero_sum_tolerance * HalexWeightsNorm(terms, row, column))
+    total = 0;
+
   HalexForEachRow (at, &basis->modes) {
     const int64_t first = HalexBoxOffset(&basis->modes, at.index);
     fill_row(basis, &block, shifts, total, at.index, real + first, basis->skew ? imaginary + first : NULL);

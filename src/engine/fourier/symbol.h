@@ -1,17 +1,19 @@
 // The eigenvalues of a constant stencil, mode by mode.
 #pragma once
 
-#include "engine/fourier/basis.h"
 #include "operator/stencil.h"
+#include "transform/basis.h"
 
 // The widest stencil that the Fourier engines take.
 enum { HALEX_FOURIER_REACH = 8 };
 
+// One term of a constant stencil.
 typedef struct {
   HalexEntry entry;
   double value;
 } HalexWeight;
 
+// A constant stencil. A zeroed one is empty.
 typedef struct {
   int count;
   HalexWeight *items; // with distinct entries
@@ -19,8 +21,10 @@ typedef struct {
 
 // The number of the term with this entry, or -1.
 int HalexWeightsFind(const HalexWeights *terms, const HalexEntry *entry);
+
 // Add to the value of an entry's term, which is created if need be.
 PetscErrorCode HalexWeightsAdd(HalexArena *arena, HalexWeights *terms, const HalexEntry *entry, double value);
+
 // The sum of the magnitudes in one block.
 double HalexWeightsNorm(const HalexWeights *terms, int row, int column);
 

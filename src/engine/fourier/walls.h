@@ -14,17 +14,22 @@ typedef struct {
 
 // NULL, or why neither Fourier engine can take the operator.
 const char *HalexSurveyRefuses(const HalexOperator *op);
-// Collective. `scratch` holds a field.
+
+// Collective. `scratch` holds a field, and the arena owns the samples.
 PetscErrorCode HalexSurveyTake(HalexArena *arena, const HalexStencil *stencil, bool stop_if_varying,
                                double scratch[], HalexSurvey *survey);
+
 // An entry's coefficient in the first cell.
 double HalexSurveyCorner(const HalexSurvey *survey, int entry);
+
 // groups[f] = the first of the fields that are coupled with f: by any entry, or only by those with offsets.
 void HalexSurveyGroup(const HalexSurvey *survey, int fields, bool by_transport, int groups[]);
+
 // The basis that best fits the entries whose row and column both have groups[field] == group.
 HalexFieldKind HalexSurveyFit(const HalexSurvey *survey, const int groups[], int group);
 
 // Bring an index, at most cells - 1 outside the axis, back into it. Returns the sign of the image, or 0.
 int HalexWallsFold(const HalexWall walls[2], PetscInt cells, PetscInt *index);
+
 // An even stencil c gives the first cell the coefficients c[j] + sign * c[j + distance], for j >= 0.
-void HalexWallEcho(HalexWall wall, int *sign, int *distance);
+void HalexWallReflection(HalexWall wall, int *sign, int *distance);

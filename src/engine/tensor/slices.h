@@ -9,6 +9,7 @@ typedef struct HalexSlices HalexSlices;
 // Collective. Sets *slices to NULL if the distinct matrices are too large to store. The operator couples no
 // fields, and is not needed afterwards.
 PetscErrorCode HalexSlicesCreate(const HalexOperator *op, HalexAxisSet axes, HalexSlices **slices);
+
 // Collective. x = exp(tau A) x. Exponentials are kept, and that of twice a kept tau costs one product.
 PetscErrorCode HalexSlicesExponentiate(HalexSlices *slices, double tau, double *x);
 PetscErrorCode HalexSlicesDestroy(HalexSlices **slices);

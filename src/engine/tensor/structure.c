@@ -1,3 +1,5 @@
+// Two stencils are taken to commute if A B x = B A x for a random x. A stencil's diffusion tensor is half the
+// second moment of its coefficients about the cell.
 #include "engine/tensor/structure.h"
 
 #include "base/counters.h"
@@ -7,21 +9,24 @@
 #include <stdio.h>
 #include <string.h>
 
-HalexAxisSet HalexAxisSetOf(const int offset[HALEX_MAX_AXES])
-{
-  HalexAxisSet set = 0;
-  for (unsigned a = 0; a < HALEX_MAX_AXES; a++) set |= offset[a] ? 1U << a : 0;
-  return set;
-}
+// The round-off allowed in a row of A B x - B A x, relative to the product of its sizes in A and in B.
+static const double commutator_tolerance = 2e-14;
+// Correlations become shares of a whole, so none may be zero.
+static const double least_correlation = 1e-6;
+// Stands for the correlation where an axis has no diffusion. Any value above 1 would do.
+static const double not_elliptic = 2;
 
 HalexAxisNames HalexAxisSetNames(const HalexGrid *grid, HalexAxisSet set)
 {
-  HalexAxisNames list = {""}, names;
-  for (int a = 0; a < grid->axis_count; a++) {
+  HalexAxisNames list = {""};
+  for (int a = 0; a < grid->geometry.axis_count; a++) {
     const size_t used = strlen(list.text);
     if (HalexAxisSetHas(set, a))
-      snprintf(list.text + used, sizeof list.text - used, "%s%s", used ? ", " : "", grid->axes[a].name);
+      snprintf(list.text + used, sizeof list.text - used, "%s%s", used ? ", " : "",
+               grid->geometry.axes[a].name);
   }
+
+  HalexAxisNames names;
   snprintf(names.text, sizeof names.text, __builtin_popcount(set) > 1 ? "(%s)" : "%s", list.text);
   return names;
 }
@@ -31,11 +36,19 @@ void HalexStencilSumRows(const HalexOperator *op, int field, double *scratch, do
   int count;
   const HalexEntry *entries;
   HalexStencilEntries(op->stencil, &count, &entries);
-  for (PetscInt i = 0; i < op->layout.cells; i++) sums[i] = sizes[i] = 0;
+
+  for (PetscInt i = 0; i < op->layout.cells; i++) {
+    sums[i] = 0;
+    sizes[i] = 0;
+  }
   for (int e = 0; e < count; e++) {
-    if (entries[e].row != field) continue;
+    if (entries[e].row != field)
+      continue;
     HalexStencilGet(op->stencil, e, scratch);
-    for (PetscInt i = 0; i < op->layout.cells; i++) sums[i] += scratch[i], sizes[i] += fabs(scratch[i]);
+    for (PetscInt i = 0; i < op->layout.cells; i++) {
+      sums[i] += scratch[i];
+      sizes[i] += fabs(scratch[i]);
+    }
   }
 }
 
@@ -45,20 +58,28 @@ static PetscErrorCode test_products(HalexOperator *a, HalexOperator *b, HalexAre
   enum { RANDOM, ONCE, AB, BA, A_SIZE, B_SIZE, VECTORS };
   const PetscInt size = a->layout.size;
   const int rank = HalexStencilGrid(a->stencil)->rank;
-  double *v[VECTORS], differs = 0;
-  for (int k = 0; k < VECTORS; k++) PetscCall(HalexArenaNew(arena, size, &v[k]));
-  for (PetscInt i = 0; i < size; i++) v[RANDOM][i] = HalexRandomUniform(1, rank, i) - 0.5;
+  double *v[VECTORS];
+  for (int k = 0; k < VECTORS; k++)
+    PetscCall(HalexArenaNew(arena, size, &v[k]));
+
+  for (PetscInt i = 0; i < size; i++)
+    v[RANDOM][i] = HalexRandomUniform(1, rank, i) - 0.5;
   PetscCall(HalexOperatorApply(b, v[RANDOM], v[ONCE]));
   PetscCall(HalexOperatorApply(a, v[ONCE], v[AB]));
   PetscCall(HalexOperatorApply(a, v[RANDOM], v[ONCE]));
   PetscCall(HalexOperatorApply(b, v[ONCE], v[BA]));
+
+  // ONCE and RANDOM are scratch from here on.
   for (int field = 0; field < a->layout.fields; field++) {
     const ptrdiff_t first = (ptrdiff_t)field * a->layout.cells;
     HalexStencilSumRows(a, field, v[ONCE], v[RANDOM], v[A_SIZE] + first);
     HalexStencilSumRows(b, field, v[ONCE], v[RANDOM], v[B_SIZE] + first);
   }
+
+  double differs = 0;
   for (PetscInt i = 0; i < size; i++)
-    if (!(fabs(v[AB][i] - v[BA][i]) <= 2e-14 * v[A_SIZE][i] * v[B_SIZE][i])) differs = 1;
+    if (!(fabs(v[AB][i] - v[BA][i]) <= commutator_tolerance * v[A_SIZE][i] * v[B_SIZE][i]))
+      differs = 1;
   PetscCall(HalexReduce(a->layout.comm, MPI_MAX, 1, &differs));
   *commute = differs == 0;
   return PETSC_SUCCESS;
@@ -78,10 +99,12 @@ static void second_moment(const HalexOperator *op, int field, int a, int b, doub
   int count;
   const HalexEntry *entries;
   HalexStencilEntries(op->stencil, &count, &entries);
+
   memset(moment, 0, (size_t)op->layout.cells * sizeof *moment);
   for (int e = 0; e < count; e++) {
     const int product = entries[e].offset[a] * entries[e].offset[b];
-    if (entries[e].row != field || !product) continue;
+    if (entries[e].row != field || !product)
+      continue;
     HalexStencilGet(op->stencil, e, scratch);
     HalexVectorAdd(op->layout.cells, moment, 1, moment, product, scratch);
   }
@@ -89,20 +112,26 @@ static void second_moment(const HalexOperator *op, int field, int a, int b, doub
 
 PetscErrorCode HalexStencilCorrelation(const HalexOperator *op, HalexAxisSet pair, double *correlation)
 {
-  const int a = __builtin_ctz(pair), b = __builtin_ctz(pair & (pair - 1));
+  const int a = __builtin_ctz(pair);
+  const int b = __builtin_ctz(pair & (pair - 1));
   const PetscInt cells = op->layout.cells;
   HalexArena arena = {0};
   double *scratch;
   PetscCall(HalexArenaNew(&arena, 4 * (size_t)cells, &scratch));
-  double *aa = scratch + cells, *bb = aa + cells, *ab = bb + cells;
-  *correlation = 1e-6;
+  double *aa = scratch + cells;
+  double *bb = aa + cells;
+  double *ab = bb + cells;
+
+  *correlation = least_correlation;
   for (int field = 0; field < op->layout.fields; field++) {
     second_moment(op, field, a, a, scratch, aa);
     second_moment(op, field, b, b, scratch, bb);
     second_moment(op, field, a, b, scratch, ab);
     for (PetscInt i = 0; i < cells; i++) {
-      const bool diffuses = aa[i] > 0 && bb[i] > 0, still = aa[i] == 0 && bb[i] == 0 && ab[i] == 0;
-      if (!still) *correlation = fmax(*correlation, diffuses ? fabs(ab[i]) / sqrt(aa[i] * bb[i]) : 2);
+      const bool diffuses = aa[i] > 0 && bb[i] > 0;
+      const bool no_diffusion = aa[i] == 0 && bb[i] == 0 && ab[i] == 0;
+      if (!no_diffusion)
+        *correlation = fmax(*correlation, diffuses ? fabs(ab[i]) / sqrt(aa[i] * bb[i]) : not_elliptic);
     }
   }
   HalexArenaFree(&arena);

@@ -3,16 +3,6 @@
 
 #include "operator/stencil.h"
 
-typedef unsigned HalexAxisSet; // bit a stands for axis a
-
-// The axes along which an offset is not zero.
-HalexAxisSet HalexAxisSetOf(const int offset[HALEX_MAX_AXES]);
-
-static inline bool HalexAxisSetHas(HalexAxisSet set, int axis)
-{
-  return set >> (unsigned)axis & 1U;
-}
-
 // "x" or "(x, y)"
 typedef struct {
   char text[100];
@@ -24,6 +14,7 @@ void HalexStencilSumRows(const HalexOperator *op, int field, double *scratch, do
 
 // Collective. Whether A B = B A to round-off in every row, for two stencils on one grid.
 PetscErrorCode HalexStencilsCommute(HalexOperator *a, HalexOperator *b, bool *commute);
+
 // Collective. The largest |D_ab| / sqrt(D_aa D_bb) for a pair of axes, where D is the diffusion tensor that
 // the stencil stands for. It is never 0, and exceeds 1 unless the stencil is elliptic in that pair.
 PetscErrorCode HalexStencilCorrelation(const HalexOperator *op, HalexAxisSet pair, double *correlation);

@@ -1,0 +1,171 @@
+// A step is limited by stability, to radius / |lambda|, or by accuracy. If the error estimate goes as h^p,
+// accuracy allows a step over which the solution changes by about rtol^(1/p) of its scale.
+#include "driver/auto/forecast.h"
+
+#include "driver/auto/at_rest.h"
+#include "driver/auto/engine.h"
+
+#include <math.h>
+
+enum { SUMS_PER_STEP = 2 }; // of a scheme that takes the whole Jacobian
+// How much longer the steps of the Jacobian's exponential might be: than those of the linear part's, than
+// explicit ones that accuracy limits, and than explicit ones that stability limits.
+static const double GAIN_OVER_LINEAR = 10, GAIN_OVER_ACCURATE = 3, GAIN_OVER_STABLE = 30;
+// An explicit step of this share of the stability limit says nothing of what accuracy would allow.
+static const double AT_STABILITY_LIMIT = 0.7;
+// A front changes only a small part of the grid, so a step may change the whole by this share of rtol^(1/p).
+static const double LOCAL_CHANGE = 0.1;
+// A change of no more than so many times the allowed error may be all error, about a steady state.
+static const double STEADY_PACE = 4;
+// Steps are still growing if the next is so many times the mean of the last few.
+static const double GROWING = 2;
+
+static bool is_explicit(const HalexScheme *scheme)
+{
+  return scheme->bid.stability_radius > 0;
+}
+
+static double change_per_step(const HalexSituation *situation, const HalexScheme *scheme)
+{
+  return pow(situation->settings->time.rtol, 1.0 / HalexSchemeErrorPower(scheme));
+}
+
+bool HalexRecentStepsGrow(const HalexRecentSteps *recent)
+{
+  return recent->next > GROWING * recent->h;
+}
+
+bool HalexRecentStepsRest(const HalexRecentSteps *recent)
+{
+  return recent->pace <= STEADY_PACE;
+}
+
+double HalexLongestStep(const HalexSettings *settings)
+{
+  const double span = (settings->time.end - settings->time.start) / PetscMax(settings->output.count - 1, 1);
+  return fmin(settings->time.max_dt, span);
+}
+
+// The step that the orders of the two schemes suggest, where `fastest` bounds |lambda|.
+static double guess_step(const HalexSituation *situation, const HalexRecentSteps *recent,
+                         const HalexScheme *rival, double fastest)
+{
+  const HalexScheme *holder = HalexCandidateScheme(recent->candidate);
+  const double by_order = change_per_step(situation, rival) / change_per_step(situation, holder);
+  const double share_of_limit = is_explicit(holder) ? recent->h * fastest / holder->bid.stability_radius : 0;
+
+  if (is_explicit(rival)) {
+    // Explicit steps beyond the limit show that the bound is too large.
+    const double stable = rival->bid.stability_radius / fastest * fmax(share_of_limit, 1);
+    const double gain = share_of_limit > AT_STABILITY_LIMIT ? fmax(by_order, 1) : by_order;
+    return fmin(stable, gain * recent->h);
+  }
+  if (!is_explicit(holder))
+    return rival->use == HALEX_USES_LINEAR_PART ? recent->h : GAIN_OVER_LINEAR * recent->h;
+
+  // Only stability can hold an explicit scheme far below the steps of the others.
+  const double gain = GAIN_OVER_ACCURATE * share_of_limit < 1 ? GAIN_OVER_ACCURATE : GAIN_OVER_STABLE;
+  return fmax(gain, by_order) * recent->h;
+}
+
+// Where the solution hardly changes in a step, it is not accuracy that keeps the steps short.
+static double step_by_pace(const HalexSituation *situation, const HalexRecentSteps *recent,
+                           const HalexScheme *rival)
+{
+  if (HalexRecentStepsRest(recent))
+    return situation->settings->time.end - situation->t;
+  const double change = recent->pace * situation->settings->time.rtol;
+  return recent->h * LOCAL_CHANGE * change_per_step(situation, rival) / change;
+}
+
+static PetscErrorCode bound_rates(const HalexSituation *situation, HalexParts parts, HalexOperator **op,
+                                  double *fastest)
+{
+  HalexSpectrum spectrum;
+  PetscCall(HalexSystemLinearise(situation->system, parts, situation->t, situation->u, op));
+  PetscCall(HalexOperatorBound(*op, &spectrum));
+  *fastest = fmax(fmax(-spectrum.left, spectrum.height), 0);
+  return PETSC_SUCCESS;
+}
+
+// The sums of a long step cost more, so the step by the pace is priced apart.
+static PetscErrorCode add_sums(const HalexSituation *situation, const HalexRecentSteps *recent,
+                               HalexOperator *jacobian, HalexForecast *forecast)
+{
+  const HalexScheme *scheme = HalexCandidateScheme(HALEX_CANDIDATE_JACOBIAN);
+  const double rtol = situation->settings->time.rtol;
+  const double without_sums = forecast->cost;
+  double sum;
+  PetscCall(HalexEngineLeastCost(jacobian, forecast->h, rtol, &sum));
+  forecast->cost += SUMS_PER_STEP * sum;
+  forecast->rate = forecast->cost / forecast->h;
+
+  const double h = fmin(HalexLongestStep(situation->settings), step_by_pace(situation, recent, scheme));
+  if (!(h > forecast->h && isfinite(h)))
+    return PETSC_SUCCESS;
+  PetscCall(HalexEngineLeastCost(jacobian, h, rtol, &sum));
+  const double cost = without_sums + SUMS_PER_STEP * sum;
+  if (forecast->rate > recent->rate && cost / h < recent->rate)
+    forecast->cost = cost;
+  forecast->rate = fmin(forecast->rate, cost / h);
+  return PETSC_SUCCESS;
+}
+
+// At rest, nothing but the settings limits the step. Only a long one gets beyond the noise, so the first
+// doubles the time that has passed.
+static PetscErrorCode add_solves(const HalexSituation *situation, HalexOperator *jacobian,
+                                 HalexForecast *forecast)
+{
+  HalexCostPrediction solves;
+  PetscCall(HalexAtRestPredict(jacobian, &solves));
+  forecast->cost += solves.fixed + solves.per_product;
+  const HalexTimeSettings *time = &situation->settings->time;
+  const double longest = fmin(HalexLongestStep(situation->settings), time->end - situation->t);
+  forecast->h = fmin(longest, fmax(forecast->h, situation->t - time->start));
+  forecast->rate = forecast->cost / longest;
+  return PETSC_SUCCESS;
+}
+
+// The exponential of the linear part leaves the nonlinear reactions to an explicit scheme of its own order.
+static PetscErrorCode limit_by_reactions(const HalexSituation *situation, HalexForecast *forecast)
+{
+  if (!(situation->system->parts & HALEX_PART_NONLINEAR_REACTION))
+    return PETSC_SUCCESS;
+
+  HalexOperator *reactions;
+  double fastest;
+  PetscCall(bound_rates(situation, HALEX_PART_NONLINEAR_REACTION, &reactions, &fastest));
+  const double radius = HalexCandidateScheme(HALEX_CANDIDATE_HIGH_ORDER)->bid.stability_radius;
+  if (fastest > 0)
+    forecast->h = fmin(forecast->h, radius / fastest);
+  forecast->rate = forecast->cost / forecast->h;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexForecastRivals(const HalexSituation *situation, const HalexRecentSteps *recent,
+                                   const bool wanted[HALEX_CANDIDATE_COUNT],
+                                   HalexForecast forecasts[HALEX_CANDIDATE_COUNT])
+{
+  HalexOperator *jacobian;
+  double fastest;
+  PetscCall(bound_rates(situation, HALEX_PARTS_ALL, &jacobian, &fastest));
+
+  for (HalexCandidate candidate = 0; candidate < HALEX_CANDIDATE_COUNT; candidate++) {
+    if (!wanted[candidate])
+      continue;
+    const HalexScheme *scheme = HalexCandidateScheme(candidate);
+    const double h =
+        fmin(HalexLongestStep(situation->settings), guess_step(situation, recent, scheme, fastest));
+    const double cost = HalexCostOfStep(&situation->costs, scheme);
+    forecasts[candidate] =
+        (HalexForecast){.h = h, .cost = cost, .return_cost = recent->cost, .rate = cost / h};
+
+    if (scheme->use == HALEX_USES_JACOBIAN)
+      PetscCall(add_sums(situation, recent, jacobian, &forecasts[candidate]));
+    if (candidate == HALEX_CANDIDATE_AT_REST)
+      PetscCall(add_solves(situation, jacobian, &forecasts[candidate]));
+    if (scheme->use == HALEX_USES_LINEAR_PART)
+      PetscCall(limit_by_reactions(situation, &forecasts[candidate]));
+  }
+  return PETSC_SUCCESS;
+}
