@@ -16,17 +16,21 @@ typedef void Compiled(int cells, double *const in[], double *const out[]);
 
 HALEX_INLINE void brusselator_body(int cells, double *const in[], double *const out[])
 {
-  const double *u = in[0], *v = in[1];
-  double *f = out[0], *g = out[1];
+  const double *u = in[0];
+  const double *v = in[1];
+  double *f = out[0];
+  double *g = out[1];
 #pragma omp simd
   for (int i = 0; i < cells; i++) {
-    const double a = u[i], growth = a * a * v[i];
+    const double a = u[i];
+    const double growth = a * a * v[i];
     f[i] = 1 + growth - 4.4 * a;
     g[i] = 3.4 * a - growth;
   }
 }
 HALEX_KERNEL(brusselator, (int cells, double *const in[], double *const out[]), (cells, in, out))
 
+// A nonlinear weight of WENO5, before normalisation (Jiang and Shu 1996).
 HALEX_INLINE double weight(double ideal, double curvature, double slope)
 {
   const double roughness = 1e-3 + 13. / 12 * curvature * curvature + slope * slope / 4;
@@ -35,12 +39,21 @@ HALEX_INLINE double weight(double ideal, double curvature, double slope)
 
 HALEX_INLINE void weno_body(int cells, double *const in[], double *const out[])
 {
-  const double *p = in[0], *q = in[1], *r = in[2], *s = in[3], *z = in[4];
+  const double *p = in[0];
+  const double *q = in[1];
+  const double *r = in[2];
+  const double *s = in[3];
+  const double *z = in[4];
   double *f = out[0];
 #pragma omp simd
   for (int i = 0; i < cells; i++) {
-    const double a = p[i], b = q[i], c = r[i], d = s[i], e = z[i];
-    const double w0 = weight(0.1, a - 2 * b + c, a - 4 * b + 3 * c), w1 = weight(0.6, b - 2 * c + d, b - d);
+    const double a = p[i];
+    const double b = q[i];
+    const double c = r[i];
+    const double d = s[i];
+    const double e = z[i];
+    const double w0 = weight(0.1, a - 2 * b + c, a - 4 * b + 3 * c);
+    const double w1 = weight(0.6, b - 2 * c + d, b - d);
     const double w2 = weight(0.3, c - 2 * d + e, 3 * c - 4 * d + e);
     f[i] = (w0 * (2 * a - 7 * b + 11 * c) + w1 * (5 * c - b + 2 * d) + w2 * (2 * c + 5 * d - e)) /
            (6 * (w0 + w1 + w2));
@@ -78,11 +91,13 @@ static PetscErrorCode compile(const Case *problem, HalexProgram **program)
     const HalexValue field = {.items = {HalexExprSymbol(pool, (HalexSymbol){.index = k})}};
     PetscCall(HalexScopeAdd(scope, names[k], "a field", &field, (HalexPlace){0}));
   }
+
   for (int k = 0; k < problem->count; k++) {
     HalexValue value;
     PetscCall(HalexFormulaParse(scope, problem->texts[k], (HalexPlace){0}, "in the benchmark", &value));
     outputs[k] = value.items[0];
   }
+
   PetscCall(HalexProgramCreate(problem->count, outputs, program));
   HalexProgramBind(*program, 0, NULL);
   HalexScopeDestroy(&scope);
@@ -97,7 +112,8 @@ static void interpret(HalexProgram *program, int cells, double *const in[], doub
   HalexProgramInputs(program, &count, &symbols);
   for (int first = 0; first < cells; first += HALEX_BLOCK) {
     const double *inputs[INPUTS];
-    for (int k = 0; k < count; k++) inputs[k] = in[symbols[k].index] + first;
+    for (int k = 0; k < count; k++)
+      inputs[k] = in[symbols[k].index] + first;
     HalexProgramRun(program, PetscMin(cells - first, HALEX_BLOCK), inputs,
                     (double *[]){out[0] + first, out[1] + first}, false);
   }
@@ -111,8 +127,10 @@ static double measure(const Case *problem, HalexProgram *program, int cells, dou
   for (int trial = 0; trial < TRIALS; trial++) {
     const clock_t start = clock();
     for (int k = 0; k < CELLS_PER_TRIAL / cells; k++)
-      if (program) interpret(program, cells, in, out);
-      else problem->compiled(cells, in, out);
+      if (program)
+        interpret(program, cells, in, out);
+      else
+        problem->compiled(cells, in, out);
     best = fmin(best, 1e9 * (double)(clock() - start) / CLOCKS_PER_SEC / CELLS_PER_TRIAL);
   }
   return best;
@@ -126,9 +144,12 @@ int main(int argc, char **argv)
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
   for (int k = 0; k < INPUTS; k++) {
     PetscCall(HalexArenaNew(&arena, LARGEST, &in[k]));
-    for (int i = 0; i < LARGEST; i++) in[k][i] = HalexRandomUniform(1, k, i);
+    for (int i = 0; i < LARGEST; i++)
+      in[k][i] = HalexRandomUniform(1, k, i);
   }
-  for (int k = 0; k < 2 * OUTPUTS; k++) PetscCall(HalexArenaNew(&arena, LARGEST, &out[k]));
+
+  for (int k = 0; k < 2 * OUTPUTS; k++)
+    PetscCall(HalexArenaNew(&arena, LARGEST, &out[k]));
   printf("%-12s %8s %10s %10s %6s %10s  (%s)\n", "formula", "cells", "C ns/cell", "halex", "ratio",
          "difference", HalexSimdName(HalexSimdGet()));
   for (const Case *problem = cases; problem < cases + HALEX_COUNT(cases); problem++) {
@@ -146,6 +167,7 @@ int main(int argc, char **argv)
     }
     HalexProgramDestroy(&program);
   }
+
   HalexArenaFree(&arena);
   return PetscFinalize();
 }

@@ -48,7 +48,8 @@ static double now(void)
 static void sleep_until(double due)
 {
   const struct timespec time = {(time_t)due, (long)(1e9 * (due - floor(due)))};
-  while (now() < due - 1e-8) clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &time, NULL);
+  while (now() < due - 1e-8)
+    clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &time, NULL);
 }
 
 static double setting(const char *name)
@@ -65,7 +66,8 @@ static void plan_stall(void)
 
 static void stall_if_due(void)
 {
-  if (now() < next_stall) return;
+  if (now() < next_stall)
+    return;
   sleep_until(now() + stall);
   plan_stall();
 }
@@ -78,12 +80,14 @@ int MPI_Init_thread(int *argc, char ***argv, int required, int *provided)
   stall_every = setting("DELAY_STALL_EVERY");
   PMPI_Comm_rank(MPI_COMM_WORLD, &world_rank);
   PMPI_Comm_size(MPI_COMM_WORLD, &world_size);
+
   const int count = world_rank == 0 ? world_size * world_size * TAGS : 0;
   MPI_Aint bytes = (MPI_Aint)((size_t)count * sizeof *channels);
   int unit;
   PMPI_Win_allocate_shared(bytes, 1, MPI_INFO_NULL, MPI_COMM_WORLD, &channels, &window);
   PMPI_Win_shared_query(window, 0, &bytes, &unit, &channels);
-  for (int k = 0; k < count; k++) channels[k] = (Channel){0};
+  for (int k = 0; k < count; k++)
+    channels[k] = (Channel){0};
   PMPI_Barrier(MPI_COMM_WORLD);
   plan_stall();
   return status;
@@ -105,7 +109,9 @@ int MPI_Finalize(void)
 // NULL for a message that is not delayed.
 static Channel *channel_of(MPI_Comm comm, int peer, int tag, bool receive)
 {
-  if (!channels || peer < 0 || tag < 0) return NULL;
+  if (!channels || peer < 0 || tag < 0)
+    return NULL;
+
   MPI_Group group, world;
   int other;
   PMPI_Comm_group(comm, &group);
@@ -113,7 +119,9 @@ static Channel *channel_of(MPI_Comm comm, int peer, int tag, bool receive)
   PMPI_Group_translate_ranks(group, 1, &peer, world, &other);
   PMPI_Group_free(&group);
   PMPI_Group_free(&world);
-  if (other == world_rank) return NULL;
+  if (other == world_rank)
+    return NULL;
+
   const int pair = receive ? other * world_size + world_rank : world_rank * world_size + other;
   return &channels[pair * TAGS + tag % TAGS];
 }
@@ -121,35 +129,43 @@ static Channel *channel_of(MPI_Comm comm, int peer, int tag, bool receive)
 static Watch *find(MPI_Request request)
 {
   for (int k = 0; k < watch_count; k++)
-    if (watches[k].request == request) return &watches[k];
+    if (watches[k].request == request)
+      return &watches[k];
   return NULL;
 }
 
 static void forget(MPI_Request request)
 {
   Watch *watch = find(request);
-  if (watch) *watch = watches[--watch_count];
+  if (watch)
+    *watch = watches[--watch_count];
 }
 
 static void watch_request(Watch watch)
 {
   forget(watch.request);
-  if (watch_count == MOST_REQUESTS) PMPI_Abort(MPI_COMM_WORLD, 1);
-  if (watch.channel) watches[watch_count++] = watch;
+  if (watch_count == MOST_REQUESTS)
+    PMPI_Abort(MPI_COMM_WORLD, 1);
+  if (watch.channel)
+    watches[watch_count++] = watch;
 }
 
 static void note_send(Channel *channel)
 {
   stall_if_due();
-  if (channel) channel->times[channel->sent++ % RING] = now();
+  if (channel)
+    channel->times[channel->sent++ % RING] = now();
 }
 
 static void start(Watch *watch)
 {
-  if (!watch) return;
+  if (!watch)
+    return;
   watch->active = watch->receive;
-  if (watch->receive) watch->number = watch->channel->posted++;
-  else note_send(watch->channel);
+  if (watch->receive)
+    watch->number = watch->channel->posted++;
+  else
+    note_send(watch->channel);
 }
 
 // For a request whose message has really arrived.
@@ -160,8 +176,10 @@ static double due_time(const Watch *watch)
 
 static void retire(Watch *watch)
 {
-  if (watch && watch->persistent) watch->active = false;
-  else if (watch) forget(watch->request);
+  if (watch && watch->persistent)
+    watch->active = false;
+  else if (watch)
+    forget(watch->request);
 }
 
 int MPI_Send(const void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_Comm comm)
@@ -192,10 +210,12 @@ int MPI_Recv(void *buffer, int count, MPI_Datatype type, int peer, int tag, MPI_
              MPI_Status *details)
 {
   MPI_Status own;
-  if (details == MPI_STATUS_IGNORE) details = &own;
+  if (details == MPI_STATUS_IGNORE)
+    details = &own;
   const int status = PMPI_Recv(buffer, count, type, peer, tag, comm, details);
   Watch watch = {.channel = channel_of(comm, details->MPI_SOURCE, details->MPI_TAG, true), .receive = true};
-  if (watch.channel) start(&watch);
+  if (watch.channel)
+    start(&watch);
   sleep_until(due_time(&watch));
   return status;
 }
@@ -227,7 +247,8 @@ int MPI_Recv_init(void *buffer, int count, MPI_Datatype type, int peer, int tag,
 
 int MPI_Startall(int count, MPI_Request requests[])
 {
-  for (int k = 0; k < count; k++) start(find(requests[k]));
+  for (int k = 0; k < count; k++)
+    start(find(requests[k]));
   return PMPI_Startall(count, requests);
 }
 
@@ -239,7 +260,8 @@ int MPI_Start(MPI_Request *request)
 int MPI_Cancel(MPI_Request *request)
 {
   const Watch *watch = find(*request);
-  if (watch && watch->active) watch->channel->posted--;
+  if (watch && watch->active)
+    watch->channel->posted--;
   forget(*request);
   return PMPI_Cancel(request);
 }
@@ -270,7 +292,8 @@ int MPI_Waitall(int count, MPI_Request requests[], MPI_Status details[])
 int MPI_Test(MPI_Request *request, int *done, MPI_Status *details)
 {
   Watch *watch = find(*request);
-  if (!watch) return PMPI_Test(request, done, details);
+  if (!watch)
+    return PMPI_Test(request, done, details);
   PMPI_Request_get_status(*request, done, MPI_STATUS_IGNORE);
   *done = *done && now() >= due_time(watch);
   return *done ? MPI_Wait(request, details) : MPI_SUCCESS;
@@ -280,8 +303,10 @@ int MPI_Allreduce(const void *in, void *out, int count, MPI_Datatype type, MPI_O
 {
   int size;
   PMPI_Comm_size(comm, &size);
-  if (size > 1) stall_if_due();
+  if (size > 1)
+    stall_if_due();
   const int status = PMPI_Allreduce(in, out, count, type, operation, comm);
-  if (size > 1 && latency > 0) sleep_until(now() + latency);
+  if (size > 1 && latency > 0)
+    sleep_until(now() + latency);
   return status;
 }

@@ -49,18 +49,55 @@ HALEX_KERNEL(map,
               double *z),
              (operation, size, scalar, x, y, z))
 
-// clang-format off
-static void linear_sum(double a, N_Vector x, double b, N_Vector y, N_Vector z) { HalexVectorAdd(SIZE(z), DATA(z), a, DATA(x), b, DATA(y)); }
-static void scale(double c, N_Vector x, N_Vector z) { HalexVectorAdd(SIZE(z), DATA(z), c, DATA(x), 0, NULL); }
-static void fill(double c, N_Vector z) { map(FILL, SIZE(z), &c, NULL, NULL, DATA(z)); }
-static void product(N_Vector x, N_Vector y, N_Vector z) { map(PRODUCT, SIZE(z), &(double){0}, DATA(x), DATA(y), DATA(z)); }
-static void quotient(N_Vector x, N_Vector y, N_Vector z) { map(QUOTIENT, SIZE(z), &(double){0}, DATA(x), DATA(y), DATA(z)); }
-static void magnitude(N_Vector x, N_Vector z) { map(MAGNITUDE, SIZE(z), &(double){0}, DATA(x), NULL, DATA(z)); }
-static void inverse(N_Vector x, N_Vector z) { map(INVERSE, SIZE(z), &(double){0}, DATA(x), NULL, DATA(z)); }
-static void offset(N_Vector x, double c, N_Vector z) { map(OFFSET, SIZE(z), &c, DATA(x), NULL, DATA(z)); }
-static double dot(N_Vector x, N_Vector y) { return HalexVectorDot(SIZE(x), DATA(x), DATA(y)); }
-static double largest(N_Vector x) { return HalexVectorLargest(SIZE(x), DATA(x)); }
-// clang-format on
+static void linear_sum(double a, N_Vector x, double b, N_Vector y, N_Vector z)
+{
+  HalexVectorAdd(SIZE(z), DATA(z), a, DATA(x), b, DATA(y));
+}
+
+static void scale(double c, N_Vector x, N_Vector z)
+{
+  HalexVectorAdd(SIZE(z), DATA(z), c, DATA(x), 0, NULL);
+}
+
+static void fill(double c, N_Vector z)
+{
+  map(FILL, SIZE(z), &c, NULL, NULL, DATA(z));
+}
+
+static void product(N_Vector x, N_Vector y, N_Vector z)
+{
+  map(PRODUCT, SIZE(z), &(double){0}, DATA(x), DATA(y), DATA(z));
+}
+
+static void quotient(N_Vector x, N_Vector y, N_Vector z)
+{
+  map(QUOTIENT, SIZE(z), &(double){0}, DATA(x), DATA(y), DATA(z));
+}
+
+static void magnitude(N_Vector x, N_Vector z)
+{
+  map(MAGNITUDE, SIZE(z), &(double){0}, DATA(x), NULL, DATA(z));
+}
+
+static void inverse(N_Vector x, N_Vector z)
+{
+  map(INVERSE, SIZE(z), &(double){0}, DATA(x), NULL, DATA(z));
+}
+
+static void offset(N_Vector x, double c, N_Vector z)
+{
+  map(OFFSET, SIZE(z), &c, DATA(x), NULL, DATA(z));
+}
+
+static double dot(N_Vector x, N_Vector y)
+{
+  return HalexVectorDot(SIZE(x), DATA(x), DATA(y));
+}
+
+static double largest(N_Vector x)
+{
+  return HalexVectorLargest(SIZE(x), DATA(x));
+}
 
 static double weighted_norm(N_Vector x, N_Vector weights)
 {
@@ -72,17 +109,27 @@ static double weighted_norm(N_Vector x, N_Vector weights)
 static int combination(int count, double *weights, N_Vector *vectors, N_Vector z)
 {
   const double *arrays[64];
-  if (count > HALEX_COUNT(arrays)) return -1;
-  for (int k = 0; k < count; k++) arrays[k] = DATA(vectors[k]);
+  if (count > HALEX_COUNT(arrays))
+    return -1;
+  for (int k = 0; k < count; k++)
+    arrays[k] = DATA(vectors[k]);
   HalexVectorCombine(SIZE(z), DATA(z), count, weights, arrays);
   return 0;
 }
 
 static void optimise(N_Vector_Ops ops)
 {
-  ops->nvlinearsum = linear_sum, ops->nvscale = scale, ops->nvconst = fill, ops->nvprod = product;
-  ops->nvdiv = quotient, ops->nvabs = magnitude, ops->nvinv = inverse, ops->nvaddconst = offset;
-  ops->nvdotprod = dot, ops->nvmaxnorm = largest, ops->nvwrmsnorm = weighted_norm;
+  ops->nvlinearsum = linear_sum;
+  ops->nvscale = scale;
+  ops->nvconst = fill;
+  ops->nvprod = product;
+  ops->nvdiv = quotient;
+  ops->nvabs = magnitude;
+  ops->nvinv = inverse;
+  ops->nvaddconst = offset;
+  ops->nvdotprod = dot;
+  ops->nvmaxnorm = largest;
+  ops->nvwrmsnorm = weighted_norm;
   ops->nvlinearcombination = combination;
 }
 
@@ -92,32 +139,36 @@ typedef struct {
   double deadline;
   PC preconditioner;
   Vec in, out;
-} Context;
+} CvodeContext;
 
 static int right_side(double t, N_Vector u, N_Vector f, void *data)
 {
-  const Context *context = data;
-  if (MPI_Wtime() > context->deadline) return -1;
+  const CvodeContext *context = data;
+  if (MPI_Wtime() > context->deadline)
+    return -1;
   return HalexSystemEvaluate(context->system, HALEX_PARTS_ALL, t, DATA(u), DATA(f)) ? -1 : 0;
 }
 
 static int linearise(double t, N_Vector u, N_Vector f, void *data)
 {
   (void)f;
-  Context *context = data;
+  CvodeContext *context = data;
   return HalexSystemLinearise(context->system, HALEX_PARTS_ALL, t, DATA(u), &context->jacobian) ? -1 : 0;
 }
 
 static int multiply(N_Vector x, N_Vector y, double t, N_Vector u, N_Vector f, void *data, N_Vector scratch)
 {
-  (void)t, (void)u, (void)f, (void)scratch;
-  return HalexOperatorApply(((Context *)data)->jacobian, DATA(x), DATA(y)) ? -1 : 0;
+  (void)t;
+  (void)u;
+  (void)f;
+  (void)scratch;
+  return HalexOperatorApply(((CvodeContext *)data)->jacobian, DATA(x), DATA(y)) ? -1 : 0;
 }
 
 static int factorise(double t, N_Vector u, N_Vector f, int reusable, int *updated, double gamma, void *data)
 {
   (void)reusable;
-  Context *context = data;
+  CvodeContext *context = data;
   Mat matrix;
   *updated = 1;
   return linearise(t, u, f, data) || HalexOperatorAssemble(context->jacobian, &matrix) ||
@@ -131,8 +182,14 @@ static int factorise(double t, N_Vector u, N_Vector f, int reusable, int *update
 static int precondition(double t, N_Vector u, N_Vector f, N_Vector r, N_Vector z, double gamma, double delta,
                         int side, void *data)
 {
-  (void)t, (void)u, (void)f, (void)gamma, (void)delta, (void)side;
-  const Context *context = data;
+  (void)t;
+  (void)u;
+  (void)f;
+  (void)gamma;
+  (void)delta;
+  (void)side;
+
+  const CvodeContext *context = data;
   return VecPlaceArray(context->in, DATA(r)) || VecPlaceArray(context->out, DATA(z)) ||
                  PCApply(context->preconditioner, context->in, context->out) || VecResetArray(context->in) ||
                  VecResetArray(context->out)
@@ -144,15 +201,17 @@ PetscErrorCode solve_by_cvode(HalexSolver *solver, int vectors, double deadline)
 {
   const HalexTimeSettings *time = &solver->model->settings.time;
   const PetscInt size = solver->system->layout.size;
-  Context context = {.system = solver->system, .deadline = deadline};
+  CvodeContext context = {.system = solver->system, .deadline = deadline};
   PetscCall(PCCreate(PETSC_COMM_SELF, &context.preconditioner));
   PetscCall(PCSetType(context.preconditioner, PCILU));
   PetscCall(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, size, NULL, &context.in));
   PetscCall(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, size, NULL, &context.out));
+
   SUNContext sundials;
   SUNContext_Create(NULL, &sundials);
   N_Vector u = N_VMake_Serial(size, solver->u, sundials);
   optimise(u->ops);
+
   void *cvode = CVodeCreate(CV_BDF, sundials);
   SUNLinearSolver gmres =
       SUNLinSol_SPGMR(u, vectors < 0 ? SUN_PREC_LEFT : SUN_PREC_NONE, abs(vectors), sundials);

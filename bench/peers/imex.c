@@ -9,9 +9,16 @@ typedef struct {
   HalexParts implicit;
   Mat transport;
   double shift, deadline;
-} Context;
+} ImexContext;
 
-static PetscErrorCode evaluate(const Context *context, HalexParts parts, double t, Vec u, Vec f)
+// The first step is the run divided by this, and PETSc's controller soon corrects it.
+static const double FIRST_STEP_DIVISOR = 50;
+// Enough to recover from a first step that is far too long.
+enum { MOST_REJECTIONS = 50 };
+// A run that ends within this share of its length has reached the end.
+static const double END_SLACK = 1e-9;
+
+static PetscErrorCode evaluate(const ImexContext *context, HalexParts parts, double t, Vec u, Vec f)
 {
   const double *in;
   double *out;
@@ -24,24 +31,32 @@ static PetscErrorCode evaluate(const Context *context, HalexParts parts, double 
 
 static PetscErrorCode explicit_side(TS ts, double t, Vec u, Vec f, void *data)
 {
-  const Context *context = data;
-  if (MPI_Wtime() > context->deadline) PetscCall(TSSetMaxSteps(ts, 0));
+  const ImexContext *context = data;
+  if (MPI_Wtime() > context->deadline)
+    PetscCall(TSSetMaxSteps(ts, 0));
   return evaluate(context, HALEX_PARTS_ALL & ~context->implicit, t, u, f);
 }
 
 static PetscErrorCode implicit_side(TS ts, double t, Vec u, Vec rate, Vec f, void *data)
 {
   (void)ts;
-  PetscCall(evaluate(data, ((const Context *)data)->implicit, t, u, f));
+  PetscCall(evaluate(data, ((const ImexContext *)data)->implicit, t, u, f));
   return VecAYPX(f, -1, rate);
 }
 
 static PetscErrorCode implicit_matrix(TS ts, double t, Vec u, Vec rate, double shift, Mat matrix, Mat same,
                                       void *data)
 {
-  (void)ts, (void)t, (void)u, (void)rate, (void)same;
-  Context *context = data;
-  if (shift == context->shift) return PETSC_SUCCESS;
+  (void)ts;
+  (void)t;
+  (void)u;
+  (void)rate;
+  (void)same;
+
+  ImexContext *context = data;
+  if (shift == context->shift)
+    return PETSC_SUCCESS;
+
   context->shift = shift;
   PetscCall(MatCopy(context->transport, matrix, SAME_NONZERO_PATTERN));
   PetscCall(MatScale(matrix, -1));
@@ -52,7 +67,8 @@ static PetscErrorCode implicit_matrix(TS ts, double t, Vec u, Vec rate, double s
 static PetscErrorCode create_interpolation(const HalexGrid *grid, int fields, const HalexBox *fine,
                                            const HalexBox *coarse, Mat *matrix)
 {
-  const PetscInt rows = (PetscInt)HalexBoxVolume(fine), columns = (PetscInt)HalexBoxVolume(coarse);
+  const PetscInt rows = (PetscInt)HalexBoxVolume(fine);
+  const PetscInt columns = (PetscInt)HalexBoxVolume(coarse);
   const unsigned corners = 1U << (unsigned)fine->axes;
   PetscCall(
       MatCreateSeqAIJ(PETSC_COMM_SELF, fields * rows, fields * columns, (PetscInt)corners, NULL, matrix));
@@ -62,7 +78,8 @@ static PetscErrorCode create_interpolation(const HalexGrid *grid, int fields, co
       double weight = 1;
       for (int a = 0; a < fine->axes; a++) {
         const bool far = corner >> (unsigned)a & 1U;
-        const PetscInt cells = coarse->upper[a], i = at.index[a] / 2 + (far ? 2 * (at.index[a] % 2) - 1 : 0);
+        const PetscInt cells = coarse->upper[a];
+        const PetscInt i = at.index[a] / 2 + (far ? 2 * (at.index[a] % 2) - 1 : 0);
         index[a] = grid->wraps[a] ? (i + cells) % cells : PetscClipInterval(i, 0, cells - 1);
         weight *= far ? 0.25 : 0.75;
       }
@@ -71,6 +88,7 @@ static PetscErrorCode create_interpolation(const HalexGrid *grid, int fields, co
                               f * columns + (PetscInt)HalexBoxOffset(coarse, index), weight, ADD_VALUES));
     }
   }
+
   PetscCall(MatAssemblyBegin(*matrix, MAT_FINAL_ASSEMBLY));
   return MatAssemblyEnd(*matrix, MAT_FINAL_ASSEMBLY);
 }
@@ -81,8 +99,10 @@ static PetscErrorCode set_up_multigrid(const HalexSystem *system, PC pc)
   int levels = 1;
   for (; HalexBoxVolume(&boxes[levels - 1]) > 300; levels++) {
     boxes[levels] = boxes[levels - 1];
-    for (int a = 0; a < boxes[0].axes; a++) boxes[levels].upper[a] = (boxes[levels].upper[a] + 1) / 2;
+    for (int a = 0; a < boxes[0].axes; a++)
+      boxes[levels].upper[a] = (boxes[levels].upper[a] + 1) / 2;
   }
+
   PetscCall(PCSetType(pc, PCMG));
   PetscCall(PCMGSetLevels(pc, levels, NULL));
   PetscCall(PCMGSetGalerkin(pc, PC_MG_GALERKIN_BOTH));
@@ -110,7 +130,9 @@ static PetscErrorCode set_up_solver(TS ts, const HalexSystem *system, int precon
   PetscCall(SNESGetKSP(snes, &ksp));
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(KSPSetTolerances(ksp, 1e-4, PETSC_DEFAULT, PETSC_DEFAULT, 100));
-  if (preconditioner == IMEX_MULTIGRID) return set_up_multigrid(system, pc);
+  if (preconditioner == IMEX_MULTIGRID)
+    return set_up_multigrid(system, pc);
+
   PetscCall(KSPSetType(ksp, KSPPREONLY));
   return PCSetType(pc, PCLU);
 }
@@ -118,21 +140,22 @@ static PetscErrorCode set_up_solver(TS ts, const HalexSystem *system, int precon
 PetscErrorCode solve_by_imex(HalexSolver *solver, int preconditioner, double deadline)
 {
   // In three dimensions one factorisation would overrun the deadline by many minutes.
-  if (preconditioner == IMEX_DIRECT && solver->system->grid->axis_count > 2)
+  if (preconditioner == IMEX_DIRECT && solver->system->grid->geometry.axis_count > 2)
     return HalexFail(HALEX_ERR_NUMERIC, "out of time");
+
   const HalexTimeSettings *time = &solver->model->settings.time;
-  Context context = {solver->system,
-                     HALEX_PART_LINEAR_DIFFUSION | HALEX_PART_LINEAR_ADVECTION | HALEX_PART_BOUNDARY, NULL, 0,
-                     deadline};
+  ImexContext context = {solver->system,
+                         HALEX_PART_LINEAR_DIFFUSION | HALEX_PART_LINEAR_ADVECTION | HALEX_PART_BOUNDARY,
+                         NULL, 0, deadline};
   HalexOperator *op;
   Mat matrix;
   Vec u;
-  TS ts;
-  double reached;
   PetscCall(HalexSystemLinearise(solver->system, context.implicit, time->start, NULL, &op));
   PetscCall(HalexOperatorAssemble(op, &context.transport));
   PetscCall(MatDuplicate(context.transport, MAT_COPY_VALUES, &matrix));
   PetscCall(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, op->layout.size, solver->u, &u));
+
+  TS ts;
   PetscCall(TSCreate(PETSC_COMM_SELF, &ts));
   PetscCall(TSSetType(ts, TSARKIMEX));
   PetscCall(TSARKIMEXSetType(ts, TSARKIMEX4));
@@ -141,21 +164,25 @@ PetscErrorCode solve_by_imex(HalexSolver *solver, int preconditioner, double dea
   PetscCall(TSSetIFunction(ts, NULL, implicit_side, &context));
   PetscCall(TSSetIJacobian(ts, matrix, matrix, implicit_matrix, &context));
   PetscCall(set_up_solver(ts, solver->system, preconditioner));
+
   PetscCall(TSSetTolerances(ts, time->atol[0], NULL, time->rtol, NULL));
   PetscCall(TSSetTime(ts, time->start));
   PetscCall(TSSetMaxTime(ts, time->end));
-  PetscCall(TSSetTimeStep(ts, (time->end - time->start) / 50));
+  PetscCall(TSSetTimeStep(ts, (time->end - time->start) / FIRST_STEP_DIVISOR));
   PetscCall(TSSetExactFinalTime(ts, TS_EXACTFINALTIME_MATCHSTEP));
   PetscCall(TSSetMaxSNESFailures(ts, -1));
-  PetscCall(TSSetMaxStepRejections(ts, 50));
+  PetscCall(TSSetMaxStepRejections(ts, MOST_REJECTIONS));
   PetscCall(TSSetErrorIfStepFails(ts, PETSC_FALSE));
+
+  double reached;
   PetscCall(TSSolve(ts, u));
   PetscCall(TSGetTime(ts, &reached));
+
   PetscCall(TSDestroy(&ts));
   PetscCall(VecDestroy(&u));
   PetscCall(MatDestroy(&matrix));
   PetscCall(MatDestroy(&context.transport));
-  return reached < time->end - 1e-9 * (time->end - time->start)
+  return reached < time->end - END_SLACK * (time->end - time->start)
              ? HalexFail(HALEX_ERR_NUMERIC, "ARKIMEX gave up")
              : PETSC_SUCCESS;
 }

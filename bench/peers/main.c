@@ -15,7 +15,8 @@ static PetscErrorCode solve_by_driver(HalexSolver *solver, int setting, double d
   const HalexTimeSettings *time = &solver->model->settings.time;
   PetscCall(HalexSolverStart(solver, time->start));
   while (solver->driver->t < time->end) {
-    if (MPI_Wtime() > deadline) return HalexFail(HALEX_ERR_NUMERIC, "out of time");
+    if (MPI_Wtime() > deadline)
+      return HalexFail(HALEX_ERR_NUMERIC, "out of time");
     PetscCall(HalexSolverStep(solver, time->end, 1));
   }
   return PETSC_SUCCESS;
@@ -42,6 +43,7 @@ static const Entrant entrants[] = {
 typedef struct {
   const char *path, *overrides[MOST_OVERRIDES + 2];
   int override_count;
+  char rtol[64]; // the override that sets the tolerance of the current run
   double target;
   double best_peer; // the least time in which a peer has reached the target
   HalexWork work;   // vector 0 is the reference
@@ -57,7 +59,8 @@ static PetscErrorCode compare(Contest *contest, const HalexSolver *solver, doubl
   const bool first = contest->work.count == 0;
   double *reference;
   PetscCall(HalexWorkGet(&contest->work, size, 0, &reference));
-  if (first) HalexVectorAdd(size, reference, 1, solver->u, 0, NULL);
+  if (first)
+    HalexVectorAdd(size, reference, 1, solver->u, 0, NULL);
   HalexVectorAdd(size, solver->u, 1, solver->u, -1, reference);
   *error = sqrt(HalexVectorDot(size, solver->u, solver->u) / HalexVectorDot(size, reference, reference));
   return PETSC_SUCCESS;
@@ -66,24 +69,31 @@ static PetscErrorCode compare(Contest *contest, const HalexSolver *solver, doubl
 // The error is NaN if the solver gives up or runs out of time.
 static PetscErrorCode run(Contest *contest, const Entrant *entrant, double allowed, Trial *trial)
 {
-  char rtol[64];
-  snprintf(rtol, sizeof rtol, "time.rtol=%.6g", trial->rtol);
-  contest->overrides[contest->override_count] = rtol;
+  snprintf(contest->rtol, sizeof contest->rtol, "time.rtol=%.6g", trial->rtol);
+  contest->overrides[contest->override_count] = contest->rtol;
   contest->overrides[contest->override_count + 1] = "time.scheme=petsc";
+
   PetscOptions options;
   PetscCall(PetscOptionsCreate(&options));
-  if (entrant->options) PetscCall(PetscOptionsInsertString(options, entrant->options));
+  if (entrant->options)
+    PetscCall(PetscOptionsInsertString(options, entrant->options));
   PetscCall(PetscOptionsPush(options));
+
   HalexModel *model;
   HalexSolver *solver;
   const double start = MPI_Wtime();
   PetscCall(HalexModelLoad(PETSC_COMM_WORLD, contest->path,
                            contest->override_count + (entrant->options ? 2 : 1), contest->overrides, &model));
   PetscCall(HalexSolverCreate(PETSC_COMM_WORLD, model, &solver));
+
   const PetscErrorCode status = entrant->solve(solver, entrant->setting, start + allowed);
-  trial->seconds = MPI_Wtime() - start, trial->error = NAN;
-  if (!status) PetscCall(compare(contest, solver, &trial->error));
-  else if (status != HALEX_ERR_NUMERIC || contest->work.count == 0) return status;
+  trial->seconds = MPI_Wtime() - start;
+  trial->error = NAN;
+  if (!status)
+    PetscCall(compare(contest, solver, &trial->error));
+  else if (status != HALEX_ERR_NUMERIC || contest->work.count == 0)
+    return status;
+
   PetscCall(HalexSolverDestroy(&solver));
   HalexModelDestroy(&model);
   PetscCall(PetscOptionsPop());
@@ -99,6 +109,7 @@ static PetscErrorCode measure(Contest *contest, const Entrant *entrant, Trial *t
     PetscCall(run(contest, entrant, INFINITY, &again));
     trial->seconds = fmin(trial->seconds, again.seconds);
   }
+
   printf("%s,%.3g,%.4g,%.3g\n", entrant->name, trial->rtol, trial->seconds, trial->error);
   (void)fflush(stdout);
   if (entrant != entrants && trial->error <= contest->target)
@@ -108,7 +119,8 @@ static PetscErrorCode measure(Contest *contest, const Entrant *entrant, Trial *t
 
 static PetscErrorCode sweep(Contest *contest, const Entrant *entrant)
 {
-  Trial loose = {0}, tight = {.rtol = 1000 * contest->target};
+  Trial loose = {0};
+  Trial tight = {.rtol = 1000 * contest->target};
   do {
     loose = tight;
     tight.rtol /= 10;
@@ -121,7 +133,10 @@ static PetscErrorCode sweep(Contest *contest, const Entrant *entrant)
     const double share = log(loose.error / (0.8 * contest->target)) / log(loose.error / tight.error);
     Trial middle = {.rtol = loose.rtol * pow(tight.rtol / loose.rtol, isnan(share) ? 0.5 : share)};
     PetscCall(measure(contest, entrant, &middle));
-    *(middle.error > contest->target ? &loose : &tight) = middle;
+    if (middle.error > contest->target)
+      loose = middle;
+    else
+      tight = middle;
   }
   return PETSC_SUCCESS;
 }
@@ -130,15 +145,19 @@ static PetscErrorCode hold_contest(int argc, char **argv)
 {
   if (argc < 3)
     return HalexFail(HALEX_ERR_INPUT, "usage: bench_peers FILE ERROR [key=value]... [-only NAME]");
+
   Contest contest = {.path = argv[1], .target = strtod(argv[2], NULL), .best_peer = INFINITY};
   for (int k = 3; k < argc && argv[k][0] != '-' && contest.override_count < MOST_OVERRIDES; k++)
     contest.overrides[contest.override_count++] = argv[k];
+
   char only[64] = "";
   PetscCall(PetscOptionsGetString(NULL, NULL, "-only", only, sizeof only, NULL));
   PetscCall(run(&contest, entrants, INFINITY, &(Trial){.rtol = 1e-3 * contest.target}));
   printf("solver,rtol,seconds,error\n");
   for (int k = 0; k < HALEX_COUNT(entrants); k++)
-    if (strstr(entrants[k].name, only)) PetscCall(sweep(&contest, &entrants[k]));
+    if (strstr(entrants[k].name, only))
+      PetscCall(sweep(&contest, &entrants[k]));
+
   HalexWorkFree(&contest.work);
   return PETSC_SUCCESS;
 }
@@ -149,6 +168,7 @@ int main(int argc, char **argv)
   PetscCall(SlepcInitialize(&argc, &argv, NULL, NULL));
   PetscCall(PetscPushErrorHandler(HalexErrorHandler, NULL));
   const PetscErrorCode status = hold_contest(argc, argv);
-  if (status) (void)fprintf(stderr, "%s\n", HalexErrorMessage());
+  if (status)
+    (void)fprintf(stderr, "%s\n", HalexErrorMessage());
   return SlepcFinalize() || status;
 }

@@ -2,7 +2,7 @@
 // only the time integration differs. Each advances solver->u over the model's time span, on one rank.
 #pragma once
 
-#include "run/solver.h"
+#include "solver/solver.h"
 
 // Gives up with HALEX_ERR_NUMERIC once MPI_Wtime passes the deadline. `setting` is the peer's own.
 typedef PetscErrorCode (*Peer)(HalexSolver *solver, int setting, double deadline);
