@@ -106,8 +106,7 @@ typedef struct {
   HalexCheckpointSettings checkpoint;
 } HalexSettings;
 
-// Whether the user gave a key, and its place for a message. The settings may be NULL.
-bool HalexSettingsHas(const HalexSettings *settings, const char *key);
+// Where the user gave a key, for a message. The settings may be NULL.
 HalexPlace HalexSettingsPlace(const HalexSettings *settings, const char *key);
 // Whether the error decides the size of a step, and neither time.dt nor time.cfl.
 bool HalexSettingsAreAdaptive(const HalexSettings *settings);

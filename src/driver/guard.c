@@ -8,6 +8,7 @@ static const HalexGuardType *const types[] = {
     &HalexGuardCrossings,
     &HalexGuardSeeds,
     &HalexGuardBounds,
+    &HalexGuardLostDigits,
     &HalexGuardConservation,
 };
 // clang-format on

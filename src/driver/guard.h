@@ -45,7 +45,7 @@ struct HalexGuard {
 };
 
 extern const HalexGuardType HalexGuardCrossings, HalexGuardSeeds, HalexGuardBounds, HalexGuardConservation;
-extern const HalexGuardType HalexGuardPrecision;
+extern const HalexGuardType HalexGuardPrecision, HalexGuardLostDigits;
 
 // All the guards of the registry, for one driver. Each function is collective, and calls them in turn.
 typedef struct HalexGuards HalexGuards;

@@ -170,5 +170,37 @@ class RoundOff(Growth):
                 self.assertEqual(result.summary["engine"], "spectral")
 
 
+class LostDigits(Growth):
+    """The field is 300 + v or 300 - v, where v' = v (1 - v)."""
+
+    def on_offset(self, start, end, sign="+", transport="0", **rest):
+        return problem({"u": f"{transport} {sign} v*(1 - v)"}, {"u": f"300 {sign} ({start})"}, end,
+                       define={"v": f"{sign}(u - 300)"}, **rest)
+
+    def test_a_seed_of_few_digits_earns_one_warning(self):
+        for sign, start, ranks in [("+", "if(x < 0.5, 1, 1e-12)", 1), ("-", "if(x < 0.9, 1, 1e-12)", 3),
+                                   ("+", "1e-12*(x < 0.5)", 2)]:
+            with self.subTest(sign=sign, start=start):
+                result = self.solve(self.on_offset(start, 28, sign), ranks=ranks)
+                self.assertEqual(result.process.stderr.count("u is growing away from 300"), 1)
+
+    def test_a_seed_with_digits_or_without_the_time_to_grow_earns_none(self):
+        for seed, end in [(1e-6, 14), (1e-12, 12), (0, 100)]:
+            with self.subTest(seed=seed):
+                expected = logistic(seed, end) if seed else 0
+                self.assert_close(self.solve(self.on_offset(f"if(x < 0.5, 1, {seed})", end)),
+                                  300 + np.where(centres(1, 8) < 0.5, 1, expected))
+
+    def test_cells_that_a_front_fills_earn_none(self):
+        x = centres(40, 80)
+        expected = reference(lambda t, v: lap(v, 0.5) + v * (1 - v), 1.0 * (x < 5), 15)
+        self.assert_close(self.solve(self.on_offset("x < 5", 15, "+", "lap(u)", length=40, cells=80)),
+                          300 + expected)
+
+    def test_cells_that_the_walls_hold_at_the_state_earn_none(self):
+        text = self.on_offset("sin(pi*x)", 200, "+", "lap(u)", boundary={"u": {"all": {"value": 300}}})
+        self.assert_close(self.solve(text), 300)
+
+
 if __name__ == "__main__":
     unittest.main()

@@ -12,6 +12,10 @@ class RandomProblems(Case):
     def test_a_rate_law_on_an_offset_and_a_seed_in_a_conserved_sum(self):
         self.check([228, 416])
 
+    def test_a_seed_that_is_lost_beside_an_offset_is_warned_of(self):
+        result = self.solve(random_problems.problem_file(random_problems.draw(664)))
+        self.assertIn("too near to it for double precision", result.process.stderr)
+
     def check(self, seeds):
         for seed in seeds:
             problem = random_problems.draw(seed)

@@ -392,6 +392,16 @@ static PetscErrorCode check_pace(const HalexGuard *guard, const HalexGuardedStep
                    scheme, pace, needed, advice(guard));
 }
 
+static RoundOffAudit audit_after_step(const HalexGuard *guard, const HalexGuardedStep *step, double span)
+{
+  return (RoundOffAudit){.guard = guard,
+                         .stepper = step->stepper,
+                         .t = step->t + step->h,
+                         .span = span,
+                         .u = step->next,
+                         .allowed = step->allowed};
+}
+
 // Round-off and stiffness shorten the steps long before they spoil the solution. So where the end is far off,
 // `auto` asks whether the method would last until then.
 static PetscErrorCode audit_ahead(const HalexGuard *guard, const HalexGuardedStep *step)
@@ -402,12 +412,7 @@ static PetscErrorCode audit_ahead(const HalexGuard *guard, const HalexGuardedSte
       remaining < DISTANT_STEPS * schedule->pace)
     return PETSC_SUCCESS;
 
-  RoundOffAudit audit = {.guard = guard,
-                         .stepper = step->stepper,
-                         .t = step->t + step->h,
-                         .span = remaining,
-                         .u = step->next,
-                         .allowed = step->allowed};
+  RoundOffAudit audit = audit_after_step(guard, step, remaining);
   return audit_round_off(&audit);
 }
 
@@ -431,12 +436,7 @@ static PetscErrorCode correct(HalexGuard *guard, const HalexGuardedStep *step, b
   const bool is_safe = !step->stepper->engine && !step->allowed;
   if (is_safe || (!counted && span < schedule->next_time))
     return PETSC_SUCCESS;
-  RoundOffAudit audit = {.guard = guard,
-                         .stepper = step->stepper,
-                         .t = step->t + step->h,
-                         .span = span,
-                         .u = step->next,
-                         .allowed = step->allowed};
+  RoundOffAudit audit = audit_after_step(guard, step, span);
   PetscCall(audit_round_off(&audit));
   schedule_by_time(&audit);
   if (step->allowed || !step->stepper->exact)
