@@ -3,7 +3,9 @@
 A problem is drawn in dimensionless form, on the unit interval in space and time. halex gets it in random
 units, with an offset on some fields. The reference shares nothing with halex but the reactions' text.
 """
+import contextlib
 import dataclasses
+import itertools
 import math
 import random
 import warnings
@@ -15,6 +17,9 @@ from scipy.integrate import odeint, solve_ivp
 
 FRAMES = (0.25, 0.5, 0.75, 1.0)
 SAMPLES = np.r_[0, np.logspace(-9, 0, 19)]  # of each interval, to see what comes and goes between frames
+RTOL, LOOSE_ATOL = 1e-9, 1e-14  # of the reference
+# The limits on one try at one interval, a few seconds' worth. Counts give the same references on any machine.
+MOST_LSODA_STEPS, MOST_RADAU_EVALUATIONS = 30000, 50000
 
 
 @dataclasses.dataclass
@@ -215,22 +220,51 @@ def transport(problem: Problem, centres: np.ndarray) -> Callable[[np.ndarray], n
     return rate
 
 
-def integrate(rate: Callable[[float, np.ndarray], np.ndarray], state: np.ndarray, span: float,
-              problem: Problem, method: str) -> np.ndarray:
-    """Some states on the way, and last the final one. By LSODA, which is quick, or else by Radau."""
-    least = min(problem.smallest, 1e-3)
-    if method == "LSODA":
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            states, report = odeint(rate, state, span * SAMPLES, rtol=1e-9, atol=1e-8 * least, tcrit=[span],
-                                    hmax=min(problem.longest, span), mxstep=30000, tfirst=True,
-                                    full_output=True)
-        if report["message"] == "Integration successful.":
-            return np.asarray(states)
-    solution = solve_ivp(rate, (0, span), state, "Radau", rtol=1e-9, atol=1e-8 * least,
-                         max_step=problem.longest)
-    assert solution.success, solution.message
+Rate = Callable[[float, np.ndarray], np.ndarray]
+
+
+class NoReference(Exception):
+    """SciPy has failed, or has used up its evaluations."""
+
+
+def by_lsoda(rate: Rate, state: np.ndarray, span: float, atol: float, longest: float) -> np.ndarray:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        states, report = odeint(rate, state, span * SAMPLES, rtol=RTOL, atol=atol, tcrit=[span],
+                                hmax=min(longest, span), mxstep=MOST_LSODA_STEPS, tfirst=True,
+                                full_output=True)
+    if report["message"] != "Integration successful.":
+        raise NoReference(report["message"])
+    return np.asarray(states)
+
+
+def by_radau(rate: Rate, state: np.ndarray, span: float, atol: float, longest: float) -> np.ndarray:
+    evaluations = itertools.count()
+
+    def counted_rate(lapse: float, y: np.ndarray) -> np.ndarray:
+        if next(evaluations) > MOST_RADAU_EVALUATIONS:
+            raise NoReference("too many evaluations")
+        return rate(lapse, y)
+
+    solution = solve_ivp(counted_rate, (0, span), state, "Radau", rtol=RTOL, atol=atol, max_step=longest)
+    if not solution.success:
+        raise NoReference(solution.message)
     return np.asarray(solution.y.T)
+
+
+def integrate(rate: Rate, state: np.ndarray, span: float, problem: Problem, method: str) -> np.ndarray:
+    """Some states on the way, and last the final one. By LSODA, which is quick, or else by Radau.
+
+    Round-off can put the tight atol out of reach, as when a pulse starts to fill cells that hold 1e-30. A
+    looser one is then tried. If that spoils the reference, halex will seem wrong, and not right.
+    """
+    tight = 1e-8 * min(problem.smallest, 1e-3)
+    solvers = [by_lsoda, by_radau] if method == "LSODA" else [by_radau]
+    for atol in [tight] + [LOOSE_ATOL] * (tight < LOOSE_ATOL):
+        for solver in solvers:
+            with contextlib.suppress(NoReference):
+                return solver(rate, state, span, atol, problem.longest)
+    raise NoReference(f"SciPy does not solve this {problem.kind}")
 
 
 def reference(problem: Problem, method: str = "LSODA") -> np.ndarray:
