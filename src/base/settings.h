@@ -22,7 +22,8 @@ typedef struct {
   double dt, cfl;     // with neither, steps are adaptive
   double rtol;        // 1e-6 by default
   const double *atol; // one per field, with 0 where the user gave none
-  double max_dt;      // infinity by default, or a hundredth of an adaptive run that has probes
+  double max_dt;      // infinity by default
+  double probe_dt;    // the longest time between two readings of the probes in an adaptive run; or 0
   bool explicit_source;
   int substeps;
   double mass_unit;

@@ -4,6 +4,7 @@
 
 #include "base/archive.h"
 #include "base/settings.h"
+#include "driver/dense/dense_output.h"
 #include "operator/system.h"
 
 typedef struct HalexDriver HalexDriver;
@@ -64,7 +65,7 @@ typedef struct {
 struct HalexDriver {
   const HalexDriverType *type;
   double t;
-  double *u;   // borrowed: the solution on the owned cells, updated in place
+  double *u;   // the solution on the owned cells: the array of the setup, unless `states` may move
   double size; // of the last step
   int64_t steps, rejected;
   int overlap;
@@ -72,6 +73,8 @@ struct HalexDriver {
   const char *reason;          // for using them, in words
   bool is_explicit;            // its steps are short enough to resolve the fastest rate of the system
   bool is_at_rest;             // its steps change next to nothing, and take the rates at their ends
+  HalexStates *states;         // NULL if u is always updated in place
+  HalexDenseOutput *dense;     // NULL if its steps must land on every output time
 };
 
 extern const HalexDriverType HalexDriverEvents, HalexDriverPetsc, HalexDriverWorkers, HalexDriverAuto;

@@ -13,6 +13,7 @@ typedef struct {
   HalexStepper *stepper; // that took it; NULL for a driver that has none
   const double *allowed; // the error allowed in the root mean square of each field; NULL for a fixed step
   bool corrected;        // an earlier guard has changed `next`
+  bool is_node;          // frames may be interpolated from `next`
 } HalexGuardedStep;
 
 typedef struct HalexGuard HalexGuard;

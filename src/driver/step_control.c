@@ -16,10 +16,14 @@ enum {
   LEAST_DRIFTING_STEPS = 10 // in a run whose data depend on time
 };
 
+// Of the allowance of a field that dies out, which may be a hundred times that of its size.
+static const double EXACT_FADING_SHARE = 0.01;
+
 // One try at a step, and what came of it.
 typedef struct {
   HalexStepInterval interval;
-  bool cut; // it ends at a breakpoint
+  double target; // that it heads for: an output time, or the end of the advance
+  bool cut;      // it ends at a breakpoint
   int rejections;
   HalexStep step;
   bool failed; // it gave no finite result, for the reason in HalexErrorMessage
@@ -48,17 +52,11 @@ static HalexStepInterval plan_fixed(const HalexStepControl *self, double target)
                                 self->driver.t, target);
 }
 
-// `limit` is that of the guards.
-static HalexStepInterval plan(const HalexStepControl *self, double target, double limit)
+// Without error control.
+static HalexStepInterval plan(const HalexStepControl *self, double target)
 {
   const double t = self->driver.t;
   const double longest = longest_step(self);
-  if (self->rule == HALEX_STEPS_ADAPTIVE) {
-    const HalexEngine *engine = self->stepper->engine;
-    const double size = fmin(self->controller.proposal, limit);
-    return HalexStepIntervalAdaptive(size, longest, self->driver.size, engine && engine->type->transform, t,
-                                     target);
-  }
   if (self->rule == HALEX_STEPS_CFL) {
     const double h = time_settings(self)->cfl / self->rate;
     return HalexStepIntervalFixed(self->cap ? fmin(h, self->cap) : h, longest, t, 0, t, target);
@@ -71,6 +69,33 @@ static HalexStepInterval plan(const HalexStepControl *self, double target, doubl
   if (whole.end - t < 1.5 * self->cap)
     return (HalexStepInterval){whole.end - t, whole.end};
   return (HalexStepInterval){self->cap, t + self->cap};
+}
+
+// `limit` is that of the guards.
+static PetscErrorCode plan_trial(HalexStepControl *self, double target, double limit, StepTrial *trial)
+{
+  const HalexDriver *driver = &self->driver;
+  HalexSystem *system = self->stepper->system;
+  trial->target = target;
+  if (self->rule != HALEX_STEPS_ADAPTIVE) {
+    trial->interval = plan(self, target);
+    if (self->rule == HALEX_STEPS_CFL)
+      HalexStepIntervalFitClock(driver->t, &trial->interval);
+    return HalexInflowJumpCut(system, driver->t, driver->u, &trial->interval, &trial->cut);
+  }
+
+  const HalexEngine *engine = self->stepper->engine;
+  const HalexStepWish wish = {.t = driver->t,
+                              .end = target,
+                              .size = fmin(self->controller.proposal, limit),
+                              .longest = longest_step(self),
+                              .last = driver->size,
+                              .ladder = engine && engine->type->transform};
+  trial->interval = HalexDenseOutputPlan(driver->dense, &wish, &trial->target);
+  HalexStepIntervalFitClock(driver->t, &trial->interval);
+  PetscCall(HalexStepIntervalCut(system, driver->t, &trial->interval, &trial->cut));
+  HalexStepIntervalStopShort(system, driver->t, trial->target, &trial->interval);
+  return PETSC_SUCCESS;
 }
 
 static HalexStepAttempt attempt_of(const HalexStepControl *self, const StepTrial *trial)
@@ -89,7 +114,8 @@ static HalexGuardedStep guarded_step(const HalexStepControl *self, const HalexSt
                             .u = step->u,
                             .next = step->next,
                             .stepper = self->stepper,
-                            .allowed = self->tolerance ? self->allowed : NULL};
+                            .allowed = self->tolerance ? self->allowed : NULL,
+                            .is_node = self->driver.dense && HalexDenseOutputKeepsStates(self->driver.dense)};
 }
 
 static bool is_finite(const HalexStepControl *self)
@@ -139,7 +165,7 @@ static PetscErrorCode take_step(HalexStepControl *self, StepTrial *trial)
   *step = (HalexStep){.t = self->driver.t,
                       .h = trial->interval.h,
                       .u = self->driver.u,
-                      .next = self->next,
+                      .next = self->states.next,
                       .error = stepper->exact ? NULL : self->error,
                       .any_basis = true,
                       .undisturbed = !self->disturbed,
@@ -167,7 +193,8 @@ static PetscErrorCode check_result(const HalexStepControl *self)
 {
   if (is_finite(self))
     return PETSC_SUCCESS;
-  PetscCall(HalexSystemCheckFinite(self->stepper->system, self->next, HALEX_ERR_RETRY, "the solution"));
+  PetscCall(
+      HalexSystemCheckFinite(self->stepper->system, self->states.next, HALEX_ERR_RETRY, "the solution"));
   return HalexFail(HALEX_ERR_RETRY, "the solution overflows");
 }
 
@@ -179,8 +206,8 @@ static bool has_blown_up(const HalexStepControl *self)
 static PetscErrorCode give_up(HalexStepControl *self, double h, bool explained)
 {
   if (!explained) {
-    const PetscErrorCode status =
-        HalexFailureAtFastest(self->stepper->system, self->driver.t, self->driver.u, self->norms, self->next);
+    const PetscErrorCode status = HalexFailureAtFastest(self->stepper->system, self->driver.t, self->driver.u,
+                                                        self->norms, self->states.next);
     if (status != HALEX_ERR_NUMERIC)
       return status;
   }
@@ -211,7 +238,7 @@ static PetscErrorCode judge_cfl(HalexStepControl *self, const HalexStepInterval 
 {
   const double cfl = time_settings(self)->cfl;
   double rate;
-  PetscCall(HalexSystemCrossingRate(self->stepper->system, interval->end, self->next, &rate));
+  PetscCall(HalexSystemCrossingRate(self->stepper->system, interval->end, self->states.next, &rate));
   *passed = interval->h * rate <= 2 * cfl;
   if (*passed)
     self->rate = rate;
@@ -245,7 +272,9 @@ static PetscErrorCode accept_result(HalexStepControl *self, const StepTrial *tri
 
   for (int f = 0; f < layout->fields; f++)
     self->norms[f].start = self->norms[f].end;
-  return PetscArraycpy(self->driver.u, self->next, layout->size);
+  if (self->driver.dense)
+    PetscCall(HalexDenseOutputAccept(self->driver.dense));
+  return HalexStatesAccept(&self->states, &self->driver.u);
 }
 
 static void advance_clock(HalexStepControl *self, const HalexStepInterval *interval, double target)
@@ -290,7 +319,7 @@ static PetscErrorCode propose_first_step(HalexStepControl *self, double target)
 {
   HalexStepper *stepper = self->stepper;
   const HalexDriver *driver = &self->driver;
-  double *scratch[3] = {self->next, self->error};
+  double *scratch[3] = {self->states.next, self->error};
   if (!stepper->exact)
     PetscCall(HalexStepperVector(stepper, 0, &scratch[2]));
   const double longest =
@@ -324,6 +353,30 @@ static PetscErrorCode recover(HalexStepControl *self, double h, int tries, bool 
   return halve(self, h, tries);
 }
 
+// The allowance is that of the end of the step, so less is allowed within it if the field has grown. Exact
+// steps follow a field that dies out to its own size, and their interpolant should too.
+static double allowed_within(const HalexStepControl *self, int field)
+{
+  const HalexSettings *settings = self->stepper->settings;
+  const HalexFieldNorms *norms = &self->norms[field];
+  const double rtol = settings->time.rtol;
+  double allowed = self->allowed[field];
+  if (self->stepper->exact && !(settings->time.atol && settings->time.atol[field] > 0))
+    allowed = fmax(rtol * self->scales[field], EXACT_FADING_SHARE * allowed);
+  if (self->stepper->exact && settings->exponential.tol > 0)
+    allowed *= fmin(settings->exponential.tol / rtol, 1);
+  return norms->end > norms->start ? allowed * (norms->start / norms->end) : allowed;
+}
+
+static PetscErrorCode judge_interpolant(HalexStepControl *self, StepTrial *trial)
+{
+  const HalexDriver *driver = &self->driver;
+  for (int f = 0; f < self->stepper->system->layout.fields; f++)
+    self->within[f] = allowed_within(self, f);
+  return HalexDenseOutputJudge(driver->dense, driver->t, driver->u, trial->interval.end, self->within,
+                               &trial->passed);
+}
+
 static PetscErrorCode judge_adaptive(HalexStepControl *self, StepTrial *trial)
 {
   const HalexStepAttempt attempt = attempt_of(self, trial);
@@ -344,6 +397,13 @@ static PetscErrorCode judge_adaptive(HalexStepControl *self, StepTrial *trial)
     return PETSC_SUCCESS;
   }
 
+  // A step that is too long for its interpolant alone leaves the controller as it is.
+  if (error <= 1) {
+    PetscCall(judge_interpolant(self, trial));
+    if (!trial->passed)
+      return PETSC_SUCCESS;
+  }
+
   const int power = PetscMax(HalexSchemeErrorPower(self->stepper->scheme), 1);
   trial->passed = HalexControllerJudge(&self->controller, power, attempt.h, error);
   return PETSC_SUCCESS;
@@ -362,8 +422,8 @@ static PetscErrorCode try_and_judge(HalexStepControl *self, StepTrial *trial)
   trial->failed = status == HALEX_ERR_RETRY;
   trial->passed = !trial->failed;
   if (trial->failed && trial->rejections == 0)
-    PetscCall(
-        HalexFailureCheckStart(self->stepper->system, driver->t, driver->u, has_blown_up(self), self->next));
+    PetscCall(HalexFailureCheckStart(self->stepper->system, driver->t, driver->u, has_blown_up(self),
+                                     self->states.next));
 
   if (self->rule == HALEX_STEPS_ADAPTIVE)
     return judge_adaptive(self, trial);
@@ -383,23 +443,17 @@ static PetscErrorCode advance(HalexDriver *driver, double target, int64_t most_s
 
   double limit = INFINITY;
   if (self->rule == HALEX_STEPS_ADAPTIVE) {
+    PetscCall(HalexDenseOutputMoveOn(driver->dense));
     if (self->controller.proposal == 0)
-      PetscCall(propose_first_step(self, target));
+      PetscCall(propose_first_step(self, HalexDenseOutputNextTime(driver->dense, target)));
     PetscCall(HalexGuardsLimit(self->guards, self->stepper, driver->t, driver->u, &limit));
   }
 
   StepTrial trial = {0};
   for (;;) {
-    trial.interval = plan(self, target, limit);
-    if (self->rule != HALEX_STEPS_FIXED)
-      HalexStepIntervalFitClock(driver->t, &trial.interval);
-    if (self->rule == HALEX_STEPS_ADAPTIVE) {
-      PetscCall(HalexStepIntervalCut(self->stepper->system, driver->t, &trial.interval, &trial.cut));
-      HalexStepIntervalStopShort(self->stepper->system, driver->t, target, &trial.interval);
-    } else {
-      PetscCall(HalexInflowJumpCut(self->stepper->system, driver->t, driver->u, &trial.interval, &trial.cut));
-    }
-    const bool vanished = trial.interval.end != target && !(trial.interval.h > HalexTimeSlack(driver->t, 0));
+    PetscCall(plan_trial(self, target, limit, &trial));
+    const bool vanished =
+        trial.interval.end != trial.target && !(trial.interval.h > HalexTimeSlack(driver->t, 0));
     if (trial.rejections == MOST_TRIES || vanished)
       return give_up(self, trial.interval.h, trial.failed);
 
@@ -411,7 +465,7 @@ static PetscErrorCode advance(HalexDriver *driver, double target, int64_t most_s
   }
 
   PetscCall(accept_result(self, &trial));
-  advance_clock(self, &trial.interval, target);
+  advance_clock(self, &trial.interval, trial.target);
   if (self->stepper->engine)
     driver->overlap = self->stepper->engine->overlap;
   return PETSC_SUCCESS;
@@ -427,6 +481,8 @@ static PetscErrorCode destroy(HalexDriver *driver)
 {
   HalexStepControl *self = (HalexStepControl *)driver;
   PetscCall(HalexGuardsDestroy(&self->guards));
+  HalexDenseOutputDestroy(&driver->dense);
+  HalexStatesFree(&self->states);
   HalexToleranceDestroy(&self->tolerance);
   HalexWorkFree(&self->work);
   HalexWorkFree(&self->checks.work);
@@ -452,7 +508,7 @@ static PetscErrorCode allocate(HalexStepControl *self)
 {
   HalexSystem *system = self->stepper->system;
   const HalexLayout *layout = &system->layout;
-  PetscCall(HalexArenaNew(&self->arena, layout->size, &self->next));
+  PetscCall(HalexStatesCreate(layout, self->driver.u, &self->states));
   PetscCall(HalexArenaNew(&self->arena, layout->fields, &self->norms));
   PetscCall(HalexArenaNew(&self->arena, layout->fields, &self->allowed));
   PetscCall(HalexArenaNew(&self->arena, layout->fields, &self->scales));
@@ -462,7 +518,10 @@ static PetscErrorCode allocate(HalexStepControl *self)
     return PETSC_SUCCESS;
 
   PetscCall(HalexArenaNew(&self->arena, layout->size, &self->error));
-  return HalexToleranceCreate(system, self->stepper->settings, &self->tolerance);
+  PetscCall(HalexArenaNew(&self->arena, layout->fields, &self->within));
+  PetscCall(HalexToleranceCreate(system, self->stepper->settings, &self->tolerance));
+  return HalexDenseOutputCreate(system, self->stepper->settings, &self->states,
+                                HalexToleranceBehaviour(self->tolerance), &self->driver.dense);
 }
 
 PetscErrorCode HalexStepControlCreate(HalexStepper *stepper, double t, double *u, HalexDriver **driver)
@@ -478,7 +537,7 @@ PetscErrorCode HalexStepControlCreate(HalexStepper *stepper, double t, double *u
   PetscCall(check_rule(stepper, rule));
 
   PetscCall(HalexObjectNew(&self));
-  self->driver = (HalexDriver){.type = &type, .t = t, .u = u};
+  self->driver = (HalexDriver){.type = &type, .t = t, .u = u, .states = &self->states};
   self->rule = rule;
   HalexStepControlSetStepper(&self->driver, stepper, 0);
   const PetscErrorCode status = allocate(self);
@@ -504,7 +563,8 @@ void HalexStepControlSetStepper(HalexDriver *driver, HalexStepper *stepper, doub
 
 double HalexStepControlProposal(const HalexDriver *driver)
 {
-  return ((const HalexStepControl *)driver)->controller.proposal;
+  const double proposal = ((const HalexStepControl *)driver)->controller.proposal;
+  return driver->dense ? fmin(proposal, HalexDenseOutputLongest(driver->dense)) : proposal;
 }
 
 double HalexStepControlPace(const HalexDriver *driver)

@@ -5,7 +5,7 @@
 #include "scheme/scheme.h"
 
 // Collective. Borrows the stepper and u, and follows stepper->settings: dt, cfl, or adaptive steps. With
-// adaptive steps a linear problem with constant data takes one step per target.
+// adaptive steps a linear problem with constant data takes steps as long as its outputs allow.
 PetscErrorCode HalexStepControlCreate(HalexStepper *stepper, double t, double *u, HalexDriver **driver);
 // Go on with another stepper for the same system. If steps are adaptive it tries h first, or finds its own
 // first step if that is 0.

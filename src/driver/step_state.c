@@ -54,6 +54,8 @@ PetscErrorCode HalexStepStatePersist(HalexDriver *driver, HalexArchive *archive)
   if (self->tolerance)
     PetscCall(HalexTolerancePersist(self->tolerance, archive));
   PetscCall(HalexEngineTolerancePersist(&self->engine_tolerance, archive));
+  if (driver->dense)
+    PetscCall(HalexDenseOutputPersist(driver->dense, archive));
   PetscCall(HalexGuardsPersist(self->guards, archive));
   if (stepper->scheme->persist)
     PetscCall(stepper->scheme->persist(stepper, archive));

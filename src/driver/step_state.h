@@ -29,12 +29,14 @@ typedef struct {
   bool disturbed;  // u or the right-hand side is not what the scheme last saw
   bool after_jump; // the last step, not an adaptive one, ended at a jump in an inflow
   bool warned;
-  double *next, *error; // vectors; there is no error unless the steps are adaptive
+  HalexStates states;
+  double *error; // a vector, if the steps are adaptive
   HalexWork work;
   // For each field, in the try at hand.
   HalexFieldNorms *norms;
   double *allowed; // error
   double *scales;  // that the engine's tolerance is relative to
+  double *within;  // the error allowed between the ends of the step
 } HalexStepControl;
 
 PetscErrorCode HalexStepStatePersist(HalexDriver *driver, HalexArchive *archive);

@@ -178,9 +178,9 @@ static PetscErrorCode read_time(HalexModel *model)
   PetscCall(read_step_size(model, HalexItemFind(map, "max_dt"), &time->max_dt));
   PetscCall(read_number(model, map, "cfl", HALEX_POSITIVE, &time->cfl));
 
-  // One exponential step may reach the next output, and probes record only the ends of steps.
+  // One exponential step may reach the next output, and a curve needs more points than that.
   if (HalexModelHas(model, "output.probes") && time->dt == 0 && time->cfl == 0 && isinf(time->max_dt))
-    time->max_dt = (time->end - time->start) / FEWEST_PROBE_SAMPLES;
+    time->probe_dt = (time->end - time->start) / FEWEST_PROBE_SAMPLES;
   PetscCall(read_tolerances(model, map));
 
   enum { IMPLICIT, EXPLICIT };

@@ -7,6 +7,8 @@
 //
 // Where the data jump, the rates at the ends of an advance are the limits from inside it. An advance that
 // holds a jump is cut there, and the balance finds the states at the cuts itself.
+//
+// At an output time within a step, the totals come from the same polynomial in time as the solution.
 #include "observer/balance.h"
 
 #include "base/counters.h"
@@ -36,6 +38,10 @@ typedef struct {
   double *rates;  // at the time t; in the mass column, the mass
   double *earlier_rates, *middle_rates, *later_rates; // in the interval at hand
   const char **names; // NULL for a periodic side; in the mass column, that of the imbalance
+
+  // The totals at the ends of the last steps, newest first. Each row is a table, followed by its time.
+  double *recent;
+  double *sampled_totals, *sampled_rates; // within a step; of the rates, only the masses
 
   double t;        // up to which the totals are integrated
   double *earlier; // the solution then
@@ -99,6 +105,14 @@ static PetscErrorCode remember(BalanceState *state, const HalexSample *sample)
   return PetscArraycpy(state->earlier_rates, state->rates, state->table_size);
 }
 
+static PetscErrorCode remember_totals(BalanceState *state)
+{
+  const int length = state->table_size + 1;
+  PetscCall(PetscArraymove(state->recent + length, state->recent, (HALEX_MOST_NODES - 1) * length));
+  state->recent[state->table_size] = state->t;
+  return PetscArraycpy(state->recent, state->totals, state->table_size);
+}
+
 static PetscErrorCode allocate(HalexObserver *observer)
 {
   BalanceState *state = observer->state;
@@ -116,6 +130,9 @@ static PetscErrorCode allocate(HalexObserver *observer)
   PetscCall(HalexArenaNew(arena, state->table_size, &state->earlier_rates));
   PetscCall(HalexArenaNew(arena, state->table_size, &state->middle_rates));
   PetscCall(HalexArenaNew(arena, state->table_size, &state->later_rates));
+  PetscCall(HalexArenaNew(arena, HALEX_MOST_NODES * (state->table_size + 1), &state->recent));
+  PetscCall(HalexArenaNew(arena, state->table_size, &state->sampled_totals));
+  PetscCall(HalexArenaNew(arena, state->table_size, &state->sampled_rates));
   PetscCall(HalexArenaNew(arena, state->table_size, &state->names));
   PetscCall(HalexArenaNew(arena, state->sides * layout->fields, &state->inflows));
 
@@ -178,7 +195,8 @@ static PetscErrorCode start(HalexObserver *observer)
   PetscCall(measure_uncounted(state, &initial));
   for (int k = state->mass_column; k < state->table_size; k += state->row_length)
     state->totals[k] = state->rates[k];
-  return remember(state, &initial);
+  PetscCall(remember(state, &initial));
+  return remember_totals(state);
 }
 
 static HalexMidpointStep step_between(const HalexObserver *observer, const HalexSample *first,
@@ -376,20 +394,50 @@ static PetscErrorCode step(HalexObserver *observer, const HalexAdvance *advance)
   const HalexDriver *driver = observer->solver->driver;
   const HalexSample now = solver_sample(observer);
   PetscCall(find_next_jump(observer));
-  if (!driver->type->totals)
-    return integrate_up_to(observer, &now);
+  if (!driver->type->totals) {
+    PetscCall(integrate_up_to(observer, &now));
+    return remember_totals(state);
+  }
 
   driver->type->totals(driver, state->totals);
   state->t = now.t;
   return measure_uncounted(state, &now);
 }
 
-static double imbalance(const BalanceState *state, int field)
+static PetscErrorCode interpolate_totals(const BalanceState *state, const HalexSample *sample)
+{
+  const HalexInterpolant *interpolant = sample->interpolant;
+  const int size = state->table_size;
+  double weights[HALEX_MOST_NODES];
+  HalexInterpolantWeigh(interpolant, sample->t, weights);
+
+  int node = 1;
+  PetscCall(PetscArraycpy(state->sampled_totals, state->totals, size));
+  for (int k = 1; k < HALEX_MOST_NODES && node < interpolant->count; k++) {
+    const double *earlier = &state->recent[k * (size + 1)];
+    if (earlier[size] != interpolant->times[node])
+      continue;
+    for (int j = 0; j < size; j++)
+      state->sampled_totals[j] += weights[node] * (earlier[j] - state->totals[j]);
+    node++;
+  }
+  if (node < interpolant->count)
+    return HalexFail(PETSC_ERR_PLIB, "the balance has no totals for t = %.9g", interpolant->times[node]);
+
+  const HalexLayout *layout = &state->midpoint.system->layout;
+  PetscCall(PetscArrayzero(state->sampled_rates, size));
+  for (int f = 0; f < layout->fields; f++)
+    state->sampled_rates[f * state->row_length + state->mass_column] =
+        HalexVectorDot(layout->cells, &state->weights[f * layout->cells], &sample->u[f * layout->cells]);
+  return HalexReduce(layout->comm, MPI_SUM, size, state->sampled_rates);
+}
+
+static double imbalance(const BalanceState *state, const double totals[], const double rates[], int field)
 {
   const int row = field * state->row_length;
-  double unexplained = state->rates[row + state->mass_column];
+  double unexplained = rates[row + state->mass_column];
   for (int column = 0; column < state->row_length; column++)
-    unexplained -= state->totals[row + column];
+    unexplained -= totals[row + column];
   return unexplained;
 }
 
@@ -400,7 +448,7 @@ double HalexBalanceError(const HalexObserver *observer, int field)
   double largest = fabs(state->rates[row + state->mass_column]);
   for (int column = 0; column < state->row_length; column++)
     largest = fmax(largest, fabs(state->totals[row + column]));
-  return largest > 0 ? fabs(imbalance(state, field)) / largest : 0;
+  return largest > 0 ? fabs(imbalance(state, state->totals, state->rates, field)) / largest : 0;
 }
 
 // To the summary if there is one, or else to the coming frame.
@@ -414,14 +462,15 @@ static PetscErrorCode record_number(HalexObserver *observer, HalexArchive *summa
   return HalexResultAddNumber(HalexObserverResult(observer), path, value);
 }
 
-static PetscErrorCode record(HalexObserver *observer, HalexArchive *summary)
+static PetscErrorCode record(HalexObserver *observer, HalexArchive *summary, const double totals[],
+                             const double rates[])
 {
   const BalanceState *state = observer->state;
   for (int k = 0; k < state->table_size; k++) {
     if (!state->names[k])
       continue;
     const bool is_mass = k % state->row_length == state->mass_column;
-    const double value = is_mass ? imbalance(state, k / state->row_length) : state->totals[k];
+    const double value = is_mass ? imbalance(state, totals, rates, k / state->row_length) : totals[k];
     PetscCall(record_number(observer, summary, "", state->names[k], value));
   }
 
@@ -449,12 +498,22 @@ static void warn_if_coarse(HalexObserver *observer, int field, double t)
 static PetscErrorCode output(HalexObserver *observer, const HalexSample *sample)
 {
   const HalexSolver *solver = observer->solver;
-  PetscCall(integrate_up_to(observer, sample));
+  const BalanceState *state = observer->state;
+  if (sample->interpolant) {
+    PetscCall(interpolate_totals(state, sample));
+    return record(observer, NULL, state->sampled_totals, state->sampled_rates);
+  }
 
   if (solver->driver->type->set_interrupt)
     for (int f = 0; f < solver->model->field_count; f++)
       warn_if_coarse(observer, f, sample->t);
-  return record(observer, NULL);
+  return record(observer, NULL, state->totals, state->rates);
+}
+
+static PetscErrorCode summarise(HalexObserver *observer, HalexArchive *summary)
+{
+  const BalanceState *state = observer->state;
+  return record(observer, summary, state->totals, state->rates);
 }
 
 static PetscErrorCode persist(HalexObserver *observer, HalexArchive *archive)
@@ -462,11 +521,15 @@ static PetscErrorCode persist(HalexObserver *observer, HalexArchive *archive)
   BalanceState *state = observer->state;
   PetscCall(archive->numbers(archive, "balance/totals", state->table_size, state->totals));
   PetscCall(archive->numbers(archive, "balance/rates", state->table_size, state->rates));
-  if (!archive->loading)
-    return PETSC_SUCCESS;
+  if (archive->loading) {
+    const HalexSample loaded = solver_sample(observer);
+    PetscCall(remember(state, &loaded));
+  }
 
-  const HalexSample loaded = solver_sample(observer);
-  return remember(state, &loaded);
+  static const char name[] = "balance/recent";
+  if (!HalexArchiveHas(archive, name))
+    return remember_totals(state);
+  return archive->numbers(archive, name, (int64_t)HALEX_MOST_NODES * (state->table_size + 1), state->recent);
 }
 
 static PetscErrorCode destroy(HalexObserver *observer)
@@ -484,6 +547,6 @@ const HalexObserverType HalexObserverBalance = {.wanted = wanted,
                                                 .step = step,
                                                 .output = output,
                                                 .persist = persist,
-                                                .summarise = record,
+                                                .summarise = summarise,
                                                 .destroy = destroy,
                                                 .state_size = sizeof(BalanceState)};

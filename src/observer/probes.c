@@ -148,7 +148,8 @@ static int64_t step_limit(const HalexObserver *observer)
   return state->steps_per_reading - observer->solver->driver->steps % state->steps_per_reading;
 }
 
-static PetscErrorCode interpolate(const HalexObserver *observer, const double *u)
+// Without a vector u, the cells are read from the dense output at the time t.
+static PetscErrorCode interpolate(const HalexObserver *observer, double t, const double *u)
 {
   const ProbesState *state = observer->state;
   const HalexLayout *layout = &observer->solver->system->layout;
@@ -156,26 +157,38 @@ static PetscErrorCode interpolate(const HalexObserver *observer, const double *u
   PetscCall(PetscArrayzero(state->values, state->value_count));
   for (int k = 0; k < state->weight_count; k++) {
     const ProbeWeight *term = &state->weights[k];
-    const double value = u[term->field * layout->cells + term->cell];
+    const double value =
+        u ? u[term->field * layout->cells + term->cell]
+          : HalexDenseOutputValue(observer->solver->driver->dense, t, term->field, term->cell);
     state->values[term->probe * layout->fields + term->field] += term->weight * value;
   }
   return HalexReduce(layout->comm, MPI_SUM, state->value_count, state->values);
 }
 
-static PetscErrorCode step(HalexObserver *observer, const HalexAdvance *advance)
+static PetscErrorCode add_to_steps(HalexObserver *observer, double t, const double *u)
 {
-  (void)advance;
   const ProbesState *state = observer->state;
-  PetscCall(interpolate(observer, observer->solver->u));
+  PetscCall(interpolate(observer, t, u));
   for (int k = 0; k < state->value_count; k++)
     PetscCall(HalexResultAddStep(HalexObserverResult(observer), state->step_names[k], state->values[k]));
   return PETSC_SUCCESS;
 }
 
+static PetscErrorCode reading(HalexObserver *observer, double t)
+{
+  return add_to_steps(observer, t, NULL);
+}
+
+static PetscErrorCode step(HalexObserver *observer, const HalexAdvance *advance)
+{
+  (void)advance;
+  return add_to_steps(observer, observer->solver->driver->t, observer->solver->u);
+}
+
 static PetscErrorCode output(HalexObserver *observer, const HalexSample *sample)
 {
   const ProbesState *state = observer->state;
-  PetscCall(interpolate(observer, sample->u));
+  PetscCall(interpolate(observer, sample->t, sample->u));
   for (int k = 0; k < state->value_count; k++)
     PetscCall(HalexResultAddNumber(HalexObserverResult(observer), state->output_names[k], state->values[k]));
   return PETSC_SUCCESS;
@@ -184,6 +197,7 @@ static PetscErrorCode output(HalexObserver *observer, const HalexSample *sample)
 const HalexObserverType HalexObserverProbes = {.wanted = wanted,
                                                .start = start,
                                                .step_limit = step_limit,
+                                               .reading = reading,
                                                .step = step,
                                                .output = output,
                                                .state_size = sizeof(ProbesState)};

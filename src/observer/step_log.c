@@ -10,6 +10,7 @@ typedef struct {
 typedef struct {
   int64_t steps_before; // the advance under way
   StepMark outset;      // of that advance
+  bool has_readings;    // within it; `outset` then has the time of the last
   StepMark *marks;      // one for each of its steps; NULL if the driver takes one step at a time
 } StepLogState;
 
@@ -31,6 +32,7 @@ static void before_advance(HalexObserver *observer, const HalexAdvance *advance)
 {
   StepLogState *state = observer->state;
   state->steps_before = advance->steps_before;
+  state->has_readings = false;
   state->outset = (StepMark){.t = advance->t_before, .work = HalexTallyWork()};
 }
 
@@ -42,6 +44,16 @@ static bool inner_step(HalexObserver *observer, double t, int64_t steps)
   if (row >= 0 && row < HALEX_LONGEST_ADVANCE)
     state->marks[row] = (StepMark){.t = t, .work = HalexTallyWork()};
   return false;
+}
+
+// A reading has a row of its own, with no work. The sizes still add up to the time.
+static PetscErrorCode reading(HalexObserver *observer, double t)
+{
+  StepLogState *state = observer->state;
+  const double size = t - state->outset.t;
+  state->outset.t = t;
+  state->has_readings = true;
+  return HalexResultBeginStep(HalexObserverResult(observer), t, size, 0);
 }
 
 static PetscErrorCode step(HalexObserver *observer, const HalexAdvance *advance)
@@ -59,7 +71,7 @@ static PetscErrorCode step(HalexObserver *observer, const HalexAdvance *advance)
   }
 
   // The last step ends where the driver stands, and takes the rest of the work.
-  const bool single_step = count == 1 && !state->marks;
+  const bool single_step = count == 1 && !state->marks && !state->has_readings;
   const double size = single_step ? driver->size : driver->t - previous.t;
   return HalexResultBeginStep(result, driver->t, size, HalexTallyWork() - previous.work);
 }
@@ -68,5 +80,6 @@ const HalexObserverType HalexObserverStepLog = {.begin = begin,
                                                 .step_limit = step_limit,
                                                 .before_advance = before_advance,
                                                 .inner_step = inner_step,
+                                                .reading = reading,
                                                 .step = step,
                                                 .state_size = sizeof(StepLogState)};

@@ -80,6 +80,13 @@ static PetscErrorCode after_advance(HalexObserver *observer, PetscErrorCode stat
   return PETSC_SUCCESS;
 }
 
+static PetscErrorCode output(HalexObserver *observer, const HalexSample *sample)
+{
+  HalexTally *tally = observer->context;
+  tally->own[HALEX_TALLY_SOLVE] += sample->seconds;
+  return PETSC_SUCCESS;
+}
+
 static void after_output(HalexObserver *observer, double seconds)
 {
   HalexTally *tally = observer->context;
@@ -99,6 +106,7 @@ static PetscErrorCode persist(HalexObserver *observer, HalexArchive *archive)
 
 const HalexObserverType HalexObserverTally = {.before_advance = before_advance,
                                               .after_advance = after_advance,
+                                              .output = output,
                                               .after_output = after_output,
                                               .persist = persist,
                                               .state_size = sizeof(TallyState)};

@@ -35,8 +35,9 @@ typedef struct {
   double earlier[HALEX_TALLY_COUNT]; // totals up to the checkpoint that was loaded
 } HalexTally;
 
-// Its context is a HalexTally. It counts the driver's work and time as the solve, and the time spent at
-// output times as output. It is the last observer, so that a checkpoint's totals cover all the rest.
+// Its context is a HalexTally. It counts the driver's work and time as the solve, interpolation included,
+// and the rest of the time spent at output times as output. It is the last observer, so that a checkpoint's
+// totals cover all the rest.
 extern const HalexObserverType HalexObserverTally;
 
 // The key in the summary.

@@ -11,12 +11,14 @@ typedef struct HalexObserver HalexObserver;
 typedef struct {
   double t;
   const double *u;
+  const HalexInterpolant *interpolant; // that it comes from; NULL at the end of a step
+  double seconds;                      // that interpolating took
 } HalexSample;
 
 typedef struct {
   double t_before;
   int64_t steps_before; // the driver's count
-  bool reached_target;  // afterwards: it got to the next output time, or to the end
+  bool reached_target;  // afterwards: it got to the next output time or beyond, or to the end
 } HalexAdvance;
 
 // Any function may be NULL, and those that return a code are collective. Observers are called in the order
@@ -38,10 +40,13 @@ typedef struct {
   PetscErrorCode (*after_advance)(HalexObserver *observer, PetscErrorCode status);
   // After each step inside an advance of many, under the rules of HalexInterrupt. True ends the advance soon.
   bool (*inner_step)(HalexObserver *observer, double t, int64_t steps);
+  // Before `step`, at each time that divides a step longer than time.probe_dt. The driver's dense output has
+  // the solution then.
+  PetscErrorCode (*reading)(HalexObserver *observer, double t);
   // After each advance that succeeded. The solver holds the new state.
   PetscErrorCode (*step)(HalexObserver *observer, const HalexAdvance *advance);
   // At each output time, with finite values. It must take the time and the solution from the sample and not
-  // from the solver, which may be further on. Calls of `step` and `output` come in the order of their times.
+  // from the solver, which may be further on. It comes after `step` for the step that holds its time.
   PetscErrorCode (*output)(HalexObserver *observer, const HalexSample *sample);
   // What the calls of `output` for one sample took together, whether or not they succeeded.
   void (*after_output)(HalexObserver *observer, double seconds);

@@ -15,7 +15,7 @@ typedef struct {
   HalexSystem *system;
   double *scratch;     // one field's worth
   double *volumes;     // of the owned cells; NULL until HalexSolverNeedVolumes
-  double *u;           // on the owned cells, one field after another
+  double *u;           // on the owned cells, one field after another; it may move within a time loop
   HalexDriver *driver; // NULL until HalexSolverStart; it holds the time
   int64_t outlets_due; // the step after which the closed sides are next looked at
 } HalexSolver;

@@ -12,19 +12,45 @@ typedef struct {
   int next_output;           // the first output time that is not yet served
 } TimeLoopState;
 
-// The next two functions decide how output times are served: the driver lands on each, so that the sample is
-// its own state. The observers see only the sample.
-
 static double next_target(const TimeLoopState *state)
 {
   const HalexTimeLoop *loop = state->loop;
   return state->next_output < loop->output_count ? loop->output_times[state->next_output] : loop->end;
 }
 
-static HalexSample output_sample(const TimeLoopState *state)
+// A driver with dense output heads for the end and decides itself where to land. Any other lands on each
+// output time.
+static double aim_driver(const TimeLoopState *state)
+{
+  const HalexTimeLoop *loop = state->loop;
+  HalexDenseOutput *dense = loop->solver->driver->dense;
+  if (!dense)
+    return next_target(state);
+
+  const int count = loop->output_count - state->next_output;
+  HalexDenseOutputExpect(dense, count, count > 0 ? loop->output_times + state->next_output : NULL);
+  return loop->end;
+}
+
+static PetscErrorCode find_sample(const TimeLoopState *state, HalexSample *sample)
 {
   const HalexSolver *solver = state->loop->solver;
-  return (HalexSample){.t = solver->driver->t, .u = solver->u};
+  const HalexDriver *driver = solver->driver;
+  const double t = next_target(state);
+  *sample = (HalexSample){.t = driver->t, .u = solver->u};
+  if (!driver->dense || t == driver->t)
+    return PETSC_SUCCESS;
+
+  // A step that has no interpolant passes an output only by round-off, where it is cut at a jump.
+  sample->t = t;
+  sample->interpolant = HalexDenseOutputInterpolant(driver->dense);
+  if (!sample->interpolant)
+    return PETSC_SUCCESS;
+
+  const double began = MPI_Wtime();
+  PetscCall(HalexDenseOutputFrame(driver->dense, t, &sample->u));
+  sample->seconds = MPI_Wtime() - began;
+  return PETSC_SUCCESS;
 }
 
 static PetscErrorCode show_sample(HalexObservers *observers, const HalexSample *sample)
@@ -37,8 +63,10 @@ static PetscErrorCode show_sample(HalexObservers *observers, const HalexSample *
 
 static PetscErrorCode serve_output(const TimeLoopState *state)
 {
+  HalexSample sample;
+  PetscCall(find_sample(state, &sample));
+
   const double began = MPI_Wtime();
-  const HalexSample sample = output_sample(state);
   PetscCall(HalexSolverCheckFinite(state->loop->solver, sample.t, sample.u));
 
   PetscCall(HalexEventBegin(HALEX_EVENT_OUTPUT));
@@ -106,10 +134,21 @@ static PetscErrorCode watch_outlets(HalexSolver *solver)
   return solver->system->ops->warn_of_outlets(solver->system, driver->t, solver->u);
 }
 
+static PetscErrorCode take_readings(const TimeLoopState *state, double t_before)
+{
+  const HalexDriver *driver = state->loop->solver->driver;
+  const int parts = driver->dense ? HalexDenseOutputParts(driver->dense) : 1;
+  for (int k = 1; k < parts; k++)
+    HalexForEachObserver (observer, state->observers)
+      if (observer->type->reading)
+        PetscCall(observer->type->reading(observer, t_before + (driver->t - t_before) * k / parts));
+  return PETSC_SUCCESS;
+}
+
 static PetscErrorCode advance_once(const TimeLoopState *state)
 {
   HalexDriver *driver = state->loop->solver->driver;
-  const double target = next_target(state);
+  const double target = aim_driver(state);
   const int64_t most_steps = step_limit(state);
   HalexAdvance advance = {.t_before = driver->t, .steps_before = driver->steps};
 
@@ -120,6 +159,7 @@ static PetscErrorCode advance_once(const TimeLoopState *state)
   // Nothing above the driver can try again with a shorter step.
   PetscErrorCode status =
       driver->type->advance(driver, stop_at_frame(state->loop->solver, target), most_steps);
+  state->loop->solver->u = driver->u;
   if (status == HALEX_ERR_RETRY)
     status = HALEX_ERR_NUMERIC;
   status = blame_unread_frames(state->loop->solver, status);
@@ -130,7 +170,8 @@ static PetscErrorCode advance_once(const TimeLoopState *state)
   PetscCall(status);
 
   PetscCall(watch_outlets(state->loop->solver));
-  advance.reached_target = driver->t >= target;
+  PetscCall(take_readings(state, advance.t_before));
+  advance.reached_target = driver->t >= next_target(state);
   HalexForEachObserver (observer, state->observers)
     if (observer->type->step)
       PetscCall(observer->type->step(observer, &advance));
@@ -187,6 +228,24 @@ static bool watches_inner_steps(const HalexObservers *observers)
   return false;
 }
 
+// Within the loop, all who need the solution ask the solver for it, so the driver need not copy it into one
+// array after every step.
+static PetscErrorCode advance_with_moving_states(TimeLoopState *state, bool *stopped)
+{
+  HalexSolver *solver = state->loop->solver;
+  HalexDriver *driver = solver->driver;
+  if (!driver->states)
+    return advance_to_end(state, stopped);
+
+  driver->states->may_move = true;
+  const PetscErrorCode status = advance_to_end(state, stopped);
+  if (driver->dense)
+    HalexDenseOutputEnd(driver->dense);
+  PetscCall(HalexStatesReturn(driver->states, &driver->u));
+  solver->u = driver->u;
+  return status;
+}
+
 PetscErrorCode HalexTimeLoopRun(const HalexTimeLoop *loop, bool *stopped)
 {
   HalexObservers none = {0};
@@ -204,7 +263,7 @@ PetscErrorCode HalexTimeLoopRun(const HalexTimeLoop *loop, bool *stopped)
   bool stopped_short = false;
   if (interruptible)
     driver->type->set_interrupt(driver, show_inner_step, state.observers);
-  const PetscErrorCode status = advance_to_end(&state, &stopped_short);
+  const PetscErrorCode status = advance_with_moving_states(&state, &stopped_short);
   if (interruptible)
     driver->type->set_interrupt(driver, NULL, NULL);
   PetscCall(status);

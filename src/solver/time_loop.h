@@ -4,9 +4,9 @@
 //   begin
 //   output, after_output                                    for each output time that is reached already
 //   repeat
-//     step_limit, before_advance, inner_step..., after_advance, step
-//     output, after_output                                  for each output time that is now reached
-//     pause                                                 unless the end is reached
+//     step_limit, before_advance, inner_step..., after_advance, reading..., step
+//     output, after_output                                  for each output time that is now reached or
+//     passed pause                                                 unless the end is reached
 //   end                                                     unless the loop was stopped
 //
 // The first failure ends the loop and is returned.

@@ -134,7 +134,7 @@ TEST(some_defaults_follow_other_keys)
       model_of(base_problem, OVERRIDES("darcy.permeability=1", "time.mass_unit=1", "output.probes.a=[0, 0]"));
   assert_true(model->settings.output.balance);
   assert_true(model->settings.space.advection == HALEX_ADVECTION_UPWIND);
-  assert_near(model->settings.time.max_dt, 0.01, 0);
+  assert_near(model->settings.time.probe_dt, 0.01, 0);
   HalexModelDestroy(&model);
 }
 

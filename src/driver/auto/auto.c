@@ -31,6 +31,7 @@ typedef struct {
 static void copy_progress(HalexDriver *to, const HalexDriver *from)
 {
   to->t = from->t;
+  to->u = from->u;
   to->size = from->size;
   to->steps = from->steps;
   to->rejected = from->rejected;
@@ -202,6 +203,7 @@ static PetscErrorCode step_once(Auto *self, double target, int64_t most_steps)
   copy_progress(self->step_control, driver);
   const PetscErrorCode status = self->step_control->type->advance(self->step_control, target, most_steps);
   copy_progress(driver, self->step_control);
+  self->situation.u = driver->u;
 
   if (self->candidate != HALEX_CANDIDATE_SETTLED) {
     const double steps = (double)(driver->steps - before.steps);
@@ -300,6 +302,7 @@ static PetscErrorCode take_extended_precision(Auto *self)
 static PetscErrorCode advance_or_extend(HalexDriver *driver, double target, int64_t most_steps)
 {
   Auto *self = (Auto *)driver;
+  self->situation.u = driver->u; // the solution moves from one array to another
   const PetscErrorCode status = advance(driver, target, most_steps);
   if (status != HALEX_ERR_NUMERIC || !self->method->stepper->is_outmatched ||
       !HalexPrecisionMayExtend(self->situation.system, self->situation.settings))
@@ -342,6 +345,8 @@ static PetscErrorCode set_up(Auto *self)
   PetscCall(HalexCandidateChoose(&self->situation, &self->candidate, &self->method));
   PetscCall(
       HalexStepControlCreate(self->method->stepper, self->driver.t, self->driver.u, &self->step_control));
+  self->driver.states = self->step_control->states;
+  self->driver.dense = self->step_control->dense;
 
   const bool noisy = isinf(self->situation.costs.transform);
   self->ledger = (HalexLedger){.candidate = self->candidate, .noisy_at_start = noisy, .noisy = noisy};

@@ -42,7 +42,9 @@ bool HalexRecentStepsRest(const HalexRecentSteps *recent)
 
 double HalexLongestStep(const HalexSettings *settings)
 {
-  const double span = (settings->time.end - settings->time.start) / PetscMax(settings->output.count - 1, 1);
+  enum { MOST_LANDINGS = 8 }; // steps soon pass over outputs that are more than these
+  const int landings = PetscClipInterval(settings->output.count - 1, 1, MOST_LANDINGS);
+  const double span = (settings->time.end - settings->time.start) / landings;
   return fmin(settings->time.max_dt, span);
 }
 

@@ -245,8 +245,10 @@ static PetscErrorCode correct(HalexGuard *guard, const HalexGuardedStep *step, b
   const double t = step->t + step->h;
   const bool ends = t + step->h / 2 >= guard->settings->time.end;
   const bool leaps = t - schedule->start >= TIME_FACTOR * (schedule->measured_at - schedule->start);
+  // An engine may begin to leak in any step, and frames would show it.
+  const bool may_show = step->is_node && step->stepper->engine && !step->stepper->engine->type->transform;
   schedule->steps++;
-  if (schedule->steps < schedule->pause && !ends && !leaps && !step->corrected)
+  if (schedule->steps < schedule->pause && !ends && !leaps && !may_show && !step->corrected)
     return PETSC_SUCCESS;
 
   double worst;

@@ -215,6 +215,8 @@ static PetscErrorCode choose_step(TsDriver *petsc, double remaining, double *h)
     petsc->planned = rate > 0 ? petsc->time->cfl / rate : remaining;
   }
   *h = PetscMin(petsc->planned, petsc->time->max_dt);
+  if (petsc->time->probe_dt > 0)
+    *h = PetscMin(*h, petsc->time->probe_dt);
   if (remaining <= *h * (1 + SLIVER))
     *h = remaining;
   else if (petsc->adaptive && remaining < 2 * *h)
