@@ -10,7 +10,7 @@ _halex() {
     words="$("$program" "${COMP_WORDS[1]}" --help 2>/dev/null | sed -n 's/^  \(-[-a-z]\+\) .*/\1/p') --help"
   elif [[ $previous == --set ]]; then
     words="parameters. grid. data. define. equations. initial. boundary. exact. darcy. network. space.advection=
-      space.diffusion_order= time.end= time.scheme= time.dt= time.cfl= time.rtol= time.atol= time.max_dt=
+      space.method= space.diffusion_order= time.end= time.scheme= time.dt= time.cfl= time.rtol= time.atol= time.max_dt=
       exponential.engine= exponential.tol= subdomains. output.every= output.times= checkpoint."
     compopt -o nospace 2>/dev/null
   fi

@@ -336,6 +336,9 @@ PetscErrorCode HalexReactionAttach(HalexReactionFn *reaction, void *context, con
                                      .create_part = create_part,
                                      .destroy = destroy};
 
+  if ((*system)->facts.is_spectral)
+    return HalexFail(HALEX_ERR_INPUT, "a reaction given in C does not work with 'space.method: spectral'");
+
   ReactionSystem *self;
   PetscCall(HalexObjectNew(&self));
   self->system = **system;

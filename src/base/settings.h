@@ -11,6 +11,7 @@ typedef enum {
 } HalexAdvection;
 
 typedef struct {
+  bool is_spectral; // derivatives are taken in a basis of waves, and the rest do not apply
   HalexAdvection advection;
   int diffusion_order; // 2 by default
   double weno_epsilon; // 0 by default, for weights that do not depend on the units

@@ -8,6 +8,7 @@
 // All is done with binary logarithms, which cannot overflow.
 #include "engine/units.h"
 
+#include "operator/products.h"
 #include "operator/stencil.h"
 
 #include <float.h>
@@ -158,7 +159,7 @@ PetscErrorCode HalexFieldUnitsChoose(HalexFieldUnits *units, HalexOperator *op, 
                                      double tolerance)
 {
   const HalexCouplings *couplings = NULL;
-  if (op)
+  if (op && op->stencil)
     PetscCall(HalexStencilCouplings(op->stencil, &couplings));
   const bool coupled = couplings && couplings->count > 0;
 
@@ -178,6 +179,10 @@ PetscErrorCode HalexFieldUnitsChoose(HalexFieldUnits *units, HalexOperator *op, 
   round_levels(units);
 
   units->op = op;
+  if (op && !op->stencil && !units->alike) {
+    PetscCall(HalexOperatorInUnits(op, units->exponents, &units->scaled_products));
+    units->op = units->scaled_products;
+  }
   return coupled ? HalexStencilInUnits(op->stencil, units->exponents, &units->op) : PETSC_SUCCESS;
 }
 
@@ -199,6 +204,7 @@ void HalexFieldUnitsLeave(const HalexFieldUnits *units, PetscInt cells, const do
 
 void HalexFieldUnitsFree(HalexFieldUnits *units)
 {
+  (void)HalexOperatorDestroy(&units->scaled_products); // it only frees memory
   HalexArenaFree(&units->arena);
   *units = (HalexFieldUnits){0};
 }

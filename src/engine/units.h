@@ -13,6 +13,7 @@ typedef struct {
   bool alike;        // all exponents are 0
   double tolerance;  // in the new units
   HalexOperator *op; // in the new units. It belongs to the original, and may be that.
+  HalexOperator *scaled_products;   // owned: what `op` is for an original that is no stencil
   double *allowed, *levels, *rates; // scratch
 } HalexFieldUnits;
 

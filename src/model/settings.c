@@ -31,6 +31,28 @@ static bool is_word(const HalexItem *item, const char *word)
   return item && item->kind == HALEX_ITEM_TEXT && strcmp(item->text, word) == 0;
 }
 
+// Choosing the spectral method with --set drops the file's settings for finite volumes.
+static PetscErrorCode read_spectral(HalexModel *model, const HalexItem *map)
+{
+  static const char *const keys[] = {"advection", "diffusion_order", "weno_epsilon"};
+  const HalexItem *method = HalexItemFind(map, "method");
+  for (int k = 0; k < HALEX_COUNT(keys); k++) {
+    const HalexItem *item = HalexItemFind(map, keys[k]);
+    if (item && method->overridden && !item->overridden)
+      HalexItemRemove(item);
+    else if (item)
+      return HalexFailAt(item->key_place, "space.%s does not apply with 'method: spectral'", keys[k]);
+  }
+  if (model->network || HalexModelHas(model, "darcy"))
+    return HalexFailAt(method->place, "the spectral method cannot take %s",
+                       model->network ? "a network"
+                                      : "a Darcy flow, which is held on the faces of the cells");
+
+  model->settings.space.is_spectral = true;
+  model->settings.space.advection = HALEX_ADVECTION_CENTRAL; // nothing is upwinded
+  return PETSC_SUCCESS;
+}
+
 static PetscErrorCode read_space(HalexModel *model, const HalexItem *map)
 {
   HalexSpaceSettings *space = &model->settings.space;
@@ -39,7 +61,12 @@ static PetscErrorCode read_space(HalexModel *model, const HalexItem *map)
   if (HalexModelHas(model, "time.mass_unit"))
     advection = HALEX_ADVECTION_UPWIND; // all that events can take
 
-  PetscCall(HalexItemCheckMap(map, "advection diffusion_order weno_epsilon"));
+  PetscCall(HalexItemCheckMap(map, "method advection diffusion_order weno_epsilon"));
+  int is_spectral = 0;
+  PetscCall(HalexItemChoice(HalexItemFind(map, "method"), "finite-volume spectral", &is_spectral));
+  if (is_spectral)
+    return read_spectral(model, map);
+
   PetscCall(HalexItemChoice(HalexItemFind(map, "advection"), "weno3 weno5 upwind central", &advection));
   space->advection = (HalexAdvection)advection;
 

@@ -4,9 +4,10 @@
 
 #include "operator/operator.h"
 
-#define HALEX_COST_OPERATION 0.06   // one vectorised arithmetic operation
-#define HALEX_COST_STREAM 0.2       // reading or writing one value of a vector
-#define HALEX_COST_LIBRARY_CALL 1.5 // one vectorised exp, sin or pow
+#define HALEX_COST_OPERATION 0.06     // one vectorised arithmetic operation
+#define HALEX_COST_STREAM 0.2         // reading or writing one value of a vector
+#define HALEX_COST_LIBRARY_CALL 1.5   // one vectorised exp, sin or pow
+#define HALEX_COST_LINE_TRANSFORM 1.0 // a fast transform along one axis
 
 // The work that the steps of one system are made of.
 typedef struct {

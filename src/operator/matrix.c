@@ -1,16 +1,12 @@
 // A PETSc matrix as an operator. Where its entries can be read, the spectrum is bounded by Gershgorin's discs
 // of the rows, the columns and the symmetric part (Bendixson 1902). Otherwise power iteration estimates it.
 #include "base/counters.h"
-#include "base/random.h"
-#include "operator/operator.h"
+#include "operator/products.h"
 
 #include <math.h>
 
 // A skew part below this share of the norm is round-off.
 static const double SYMMETRY_TOLERANCE = 1e-14;
-
-// A few steps of power iteration fall short of the radius, so their estimate is enlarged by this factor.
-static const double RADIUS_SAFETY = 1.25;
 
 typedef struct {
   HalexOperator op;
@@ -23,7 +19,6 @@ typedef struct {
 static PetscErrorCode sweep_matrix(HalexOperator *op, const HalexSweep *sweep)
 {
   MatrixOperator *self = (MatrixOperator *)op;
-  const PetscInt size = op->layout.size;
   const double *product;
   PetscCall(VecPlaceArray(self->in, sweep->x));
   const PetscErrorCode status = MatMult(self->matrix, self->in, self->out);
@@ -31,15 +26,7 @@ static PetscErrorCode sweep_matrix(HalexOperator *op, const HalexSweep *sweep)
   PetscCall(status);
 
   PetscCall(VecGetArrayRead(self->out, &product));
-  double weights[HALEX_SWEEP_MOST + 2] = {sweep->alpha, sweep->beta};
-  const double *vectors[HALEX_SWEEP_MOST + 2] = {product, sweep->x};
-  for (int k = 0; k < sweep->input_count; k++) {
-    weights[k + 2] = sweep->weights[k];
-    vectors[k + 2] = sweep->inputs[k];
-  }
-  HalexVectorCombine(size, sweep->y, sweep->input_count + 2, weights, vectors);
-  for (int j = 0; j < sweep->sum_count; j++)
-    HalexVectorAdd(size, sweep->sums[j], 1, sweep->sums[j], sweep->gains[j], sweep->y);
+  HalexSweepFinish(sweep, op->layout.size, product);
   return VecRestoreArrayRead(self->out, &product);
 }
 
@@ -125,33 +112,9 @@ static PetscErrorCode bound_by_entries(HalexOperator *op, HalexSpectrum *spectru
   return MatDestroy(&matrix);
 }
 
-// Power iteration gives only the radius, so the estimate is the left half of a disc.
 static PetscErrorCode bound_by_products(HalexOperator *op, HalexSpectrum *spectrum)
 {
-  enum { ITERATIONS = 12 };
-  MatrixOperator *self = (MatrixOperator *)op;
-  double *x;
-  double *y;
-  double growth = 1;
-  double radius = 0;
-  PetscInt first;
-  PetscCall(VecGetOwnershipRange(self->out, &first, NULL));
-  PetscCall(HalexWorkGet(&self->work, op->layout.size, 0, &x));
-  PetscCall(HalexWorkGet(&self->work, op->layout.size, 1, &y));
-
-  // Random signs that do not depend on the number of ranks.
-  for (PetscInt i = 0; i < op->layout.size; i++)
-    x[i] = HalexRandomUniform(0, 0, (uint64_t)first + (uint64_t)i) < 0.5 ? -1 : 1;
-
-  for (int k = 0; k < ITERATIONS && growth > 0 && isfinite(growth); k++) {
-    PetscCall(HalexOperatorApply(op, x, y));
-    PetscCall(HalexVectorNorms(&op->layout, 1, (const double *const[]){y}, &growth));
-    radius = fmax(radius, RADIUS_SAFETY * growth);
-    if (growth > 0)
-      HalexVectorAdd(op->layout.size, x, 1 / growth, y, 0, NULL);
-  }
-  *spectrum = (HalexSpectrum){.left = -radius, .right = radius, .height = radius, .norm = radius};
-  return PETSC_SUCCESS;
+  return HalexOperatorEstimateSpectrum(op, &((MatrixOperator *)op)->work, spectrum);
 }
 
 static PetscErrorCode destroy_matrix(HalexOperator *op)

@@ -57,6 +57,8 @@ struct HalexOperator {
   const HalexOperatorOps *ops;
   HalexLayout layout;
   struct HalexStencil *stencil; // or NULL
+  // Or NULL. What the maker of an operator that is no stencil knows of it in a basis of waves.
+  const struct HalexDiagonalForm *diagonal_form;
   int64_t identity; // of a stencil's grid and list of entries. Unlike an address, it is never used again.
   // New whenever the entries change, and never shared by two operators: the key for anything cached.
   int64_t version;

@@ -15,6 +15,16 @@ PetscErrorCode HalexSystemEvaluate(HalexSystem *system, HalexParts parts, double
   return status;
 }
 
+PetscErrorCode HalexSystemEvaluateModes(HalexSystem *system, HalexParts parts, double t, const double *u,
+                                        double *f)
+{
+  HalexCountersGet()->evaluations++;
+  PetscCall(HalexEventBegin(HALEX_EVENT_EVALUATE));
+  const PetscErrorCode status = system->ops->evaluate_modes(system, parts & system->parts, t, u, f);
+  PetscCall(HalexEventEnd(HALEX_EVENT_EVALUATE));
+  return status;
+}
+
 PetscErrorCode HalexSystemLinearise(HalexSystem *system, HalexParts parts, double t, const double *u,
                                     HalexOperator **jacobian)
 {

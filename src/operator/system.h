@@ -97,6 +97,11 @@ typedef struct {
   PetscErrorCode (*drift)(HalexSystem *system, double t, const double *u, const double *f, double *drift);
   PetscErrorCode (*destroy)(HalexSystem *system);
 
+  // Or NULL. Collective. `evaluate`, followed by an engine's transform for an operator of this system that
+  // has a `diagonal_form`. Derivatives that are taken in that basis then need not leave it.
+  PetscErrorCode (*evaluate_modes)(HalexSystem *system, HalexParts parts, double t, const double *u,
+                                   double *f);
+
   // These may be NULL in a system that has no grid.
   PetscErrorCode (*crossing_rate)(HalexSystem *system, double t, const double *u, double *rate);
   PetscErrorCode (*find_breakpoint)(HalexSystem *system, double t, double end, HalexBreakpoint *breakpoint);
@@ -106,11 +111,14 @@ typedef struct {
   PetscErrorCode (*check_crossings)(HalexSystem *system, const HalexStepPath *path, double *share);
   PetscErrorCode (*find_behaviour)(HalexSystem *system, double t, double end, const double *u,
                                    HalexFieldBehaviour behaviour[]);
+  // Collective. The rate at which fourth-order terms would let waves grow, were the state of a cell uniform.
+  PetscErrorCode (*wave_growth)(HalexSystem *system, double t, const double *u, double *rates);
   PetscErrorCode (*round_off)(HalexSystem *system, double t, const double *u, double *bound);
   PetscErrorCode (*find_conserved)(HalexSystem *system, HalexConservedSums *sums);
   PetscErrorCode (*evaluate_precisely)(HalexSystem *system, double t, const double *u, bool with_derivatives,
                                        struct HalexPreciseRates *rates);
-  // Collective. Warn, once for each, of sides that are closed only by default and that a flow runs into.
+  // Collective. Warn, once for each, of sides that are closed only by default and that a flow runs into. A
+  // spectral system has none, and warns of too few cells instead.
   PetscErrorCode (*warn_of_outlets)(HalexSystem *system, double t, const double *u);
   // Collective. If it `reads_ranges`: max u - min u for each field, or 0 where it is not read.
   PetscErrorCode (*measure_ranges)(HalexSystem *system, double t, const double *u, double ranges[]);
@@ -151,6 +159,13 @@ typedef struct {
   double formula_cost;      // of the terms of one right-hand side, in the units of operator/cost.h
   const char *opaque_terms; // what it evaluates and cannot take apart, in words; or NULL
 
+  bool is_spectral;      // it takes derivatives by transforms, which put round-off into every cell
+  bool has_fourth_order; // beside which a diffusivity may be negative, so that transport makes waves grow
+  // In each equation, any nonlinear diffusion is of second order and stands beside a linear term of the
+  // fourth with constant coefficients. It then limits an explicit step no more on a fine grid than on a
+  // coarse one.
+  bool linear_diffusion_leads;
+
   bool reads_ranges;           // some flux reads the range of a field on the whole grid
   HalexParts autonomous_parts; // they never read the time, and drift only with those speeds and ranges
 } HalexSystemFacts;
@@ -175,6 +190,9 @@ static inline HalexParts HalexSystemTimedParts(const HalexSystem *system)
 // f = the sum of the given parts. Halos are exchanged only if the parts include transport.
 PetscErrorCode HalexSystemEvaluate(HalexSystem *system, HalexParts parts, double t, const double *u,
                                    double *f);
+// For a system that has `evaluate_modes`.
+PetscErrorCode HalexSystemEvaluateModes(HalexSystem *system, HalexParts parts, double t, const double *u,
+                                        double *f);
 // The exact Jacobian of the given parts. The system owns one operator per set of parts, and refreshes it
 // in place; for linear parts it never changes, and u may be NULL. That of reactions has no offsets.
 PetscErrorCode HalexSystemLinearise(HalexSystem *system, HalexParts parts, double t, const double *u,

@@ -69,7 +69,8 @@ static PetscErrorCode is_coupling_slow(HalexStepper *stepper, HalexParts parts, 
   return PETSC_SUCCESS;
 }
 
-// Offer ever fewer parts, but always the diffusion, and never nothing in place of something.
+// Offer ever fewer parts, but always the diffusion, and never nothing in place of something. An engine that
+// needs constant coefficients is spared nonlinear diffusion of a lower order than the linear one.
 static PetscErrorCode choose_linear_part(HalexStepper *stepper, double t, const double *u,
                                          const char **reason)
 {
@@ -83,6 +84,8 @@ static PetscErrorCode choose_linear_part(HalexStepper *stepper, double t, const 
   };
   HalexParts most = stepper->system->parts & (HALEX_PARTS_LINEAR | HALEX_PART_NONLINEAR_DIFFUSION) &
                     ~stepper->scheme->kept_out;
+  if (stepper->engine->type->transform && stepper->system->facts.linear_diffusion_leads)
+    most &= ~(HalexParts)HALEX_PART_NONLINEAR_DIFFUSION;
 
   bool slow;
   PetscCall(is_coupling_slow(stepper, most, t, u, &slow));

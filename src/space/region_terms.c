@@ -154,16 +154,19 @@ PetscErrorCode HalexRegionTermsBuild(const HalexModel *model, const HalexGrid *g
                                 .inflows = inflows};
   PetscCall(find_walls(&builder, grid));
 
+  const bool has_faces = !model->settings.space.is_spectral; // otherwise space/spectral takes the transport
   for (int field = 0; field < model->field_count; field++) {
     const HalexField *equation = &model->fields[field];
     for (int k = 0; k < equation->term_count; k++) {
       const HalexTerm *term = &equation->terms[k];
-      PetscCall(HalexTermTypeOf(term)->discretise(&builder, field, term));
+      if (has_faces || HalexTermTypeOf(term)->is_pointwise)
+        PetscCall(HalexTermTypeOf(term)->discretise(&builder, field, term));
     }
-    PetscCall(HalexInflowsAddPrescribed(&builder, field));
+    if (has_faces)
+      PetscCall(HalexInflowsAddPrescribed(&builder, field));
   }
 
-  for (HalexTermKind kind = 0; kind < HALEX_TERM_KIND_COUNT; kind++)
+  for (HalexTermKind kind = 0; has_faces && kind < HALEX_TERM_KIND_COUNT; kind++)
     PetscCall(HalexTermTypeOfKind(kind)->discretise_together(&builder));
   return HalexPoolStatus(model->pool);
 }

@@ -4,6 +4,7 @@
 #include "model/data/frames.h"
 #include "space/evaluate/cell_reaction.h"
 #include "space/spaceimpl.h"
+#include "space/spectral/spectral.h"
 
 #include <math.h>
 
@@ -59,6 +60,7 @@ static PetscErrorCode destroy(HalexSystem *system)
   if (space->inflow_plan)
     HalexPlanFree(space->inflow_plan);
 
+  PetscCall(HalexSpectralFree(space));
   HalexSpaceFreePrecise(space);
   PetscCall(HalexGatherDestroy(&space->halo));
   HalexSignalsFree(&space->time_signals);
@@ -129,6 +131,8 @@ static PetscErrorCode set_up(HalexSpace *space, const HalexSpace *whole)
   facts->coefficient_count = space->inputs.count;
   facts->coefficients = space->inputs.values;
   PetscCall(HalexSpaceDescribe(model, space->system.parts, &space->arena, facts));
+  if (model->settings.space.is_spectral)
+    PetscCall(HalexSpectralAttach(space));
 
   const HalexGrid *grid = space->system.grid;
   PetscCall(HalexSignalsCreate(model, grid, &space->inputs, HALEX_SYMBOL_FIELD, &space->arena,
@@ -146,6 +150,7 @@ static const HalexSystemOps operations = {
     .crossing_rate = HalexSpaceCrossingRate,
     .find_breakpoint = find_breakpoint,
     .find_behaviour = HalexSpaceFindBehaviour,
+    .wave_growth = HalexSpaceWaveGrowth,
     .round_off = HalexSpaceRoundOff,
     .has_kink = has_kink,
     .check_crossings = HalexSpaceCheckCrossings,

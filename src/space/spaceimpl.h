@@ -34,6 +34,8 @@ typedef struct {
   struct HalexAnalysis *analysis; // of the formulas, for their behaviour
   HalexConservedSums *conserved;
   struct HalexPreciseSystem *precise;
+
+  struct HalexSpectralSpace *spectral; // the transport, if no region terms stand for it; otherwise NULL
 } HalexSpace;
 
 // space.c
@@ -79,6 +81,10 @@ PetscErrorCode HalexSpaceWarnOfOutlets(HalexSystem *system, double t, const doub
 
 PetscErrorCode HalexSpaceFindBehaviour(HalexSystem *system, double t, double end, const double *u,
                                        HalexFieldBehaviour behaviour[]);
+
+// behaviour/waves.c
+
+PetscErrorCode HalexSpaceWaveGrowth(HalexSystem *system, double t, const double *u, double *rates);
 
 // evaluate/precise.c
 

@@ -2,6 +2,7 @@
 #include "formula/walk.h"
 #include "operator/cost.h"
 #include "space/spaceimpl.h"
+#include "space/terms/splitting.h"
 #include "space/terms/term_type.h"
 
 #include <math.h>
@@ -140,6 +141,8 @@ PetscErrorCode HalexSpaceDescribe(const HalexModel *model, HalexParts parts, Hal
   facts->field_names = names;
 
   PetscCall(describe_terms(model, parts, arena, facts));
+  facts->has_fourth_order = HalexDiffusionHasFourthOrder(model);
+  facts->linear_diffusion_leads = HalexDiffusionLinearLeads(model);
   facts->is_probability = model->network;
   facts->has_weno = (parts & HALEX_PARTS_ADVECTION) && HalexAdvectionIsWeno(model);
   PetscCall(needs_global_speed(model, &facts->needs_global_speed));

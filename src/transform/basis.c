@@ -381,8 +381,8 @@ static const double *copy_if_elsewhere(const TransformStage *stage, const double
   return out;
 }
 
-static PetscErrorCode transform_field(const HalexBasis *basis, int field, bool forward, const double *in,
-                                      double *out)
+PetscErrorCode HalexBasisTransformField(const HalexBasis *basis, int field, bool forward, const double *in,
+                                        double *out)
 {
   const HalexBasisPlan *plan = basis->plan;
   const int last = plan->stage_count - 1;
@@ -416,7 +416,7 @@ PetscErrorCode HalexBasisTransform(HalexBasis *basis, bool forward, const double
   const int64_t in_size = forward ? cells : basis->layout.cells;
   const int64_t out_size = forward ? basis->layout.cells : cells;
   for (int f = 0; f < basis->layout.fields; f++)
-    PetscCall(transform_field(basis, f, forward, in + f * in_size, out + f * out_size));
+    PetscCall(HalexBasisTransformField(basis, f, forward, in + f * in_size, out + f * out_size));
 
   HalexCountersGet()->transforms++;
   return PETSC_SUCCESS;

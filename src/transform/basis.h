@@ -36,6 +36,10 @@ void HalexBasisDestroy(HalexBasis **basis);
 // Collective. From cells to modes, or back. `out` may be `in` if the basis is balanced.
 PetscErrorCode HalexBasisTransform(HalexBasis *basis, bool forward, const double *in, double *out);
 
+// Collective, and not counted. The same for one field, whose values alone the arrays hold.
+PetscErrorCode HalexBasisTransformField(const HalexBasis *basis, int field, bool forward, const double *in,
+                                        double *out);
+
 // Collective. Shuffle a vector of modes into an array of the size of a grid vector, or back.
 PetscErrorCode HalexBasisBalance(HalexBasis *basis, bool forward, const double *in, double *out);
 

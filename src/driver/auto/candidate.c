@@ -67,7 +67,8 @@ static const HalexScheme *scheme_for_linear_problems(void)
 bool HalexCandidateMayTransform(const HalexSystem *system)
 {
   return system->grid && !system->facts.diffusivity_varies &&
-         (system->parts & HALEX_PARTS_DIFFUSION) == HALEX_PART_LINEAR_DIFFUSION;
+         (system->facts.linear_diffusion_leads ||
+          (system->parts & HALEX_PARTS_DIFFUSION) == HALEX_PART_LINEAR_DIFFUSION);
 }
 
 // The first engine that bids, has a basis of its own and takes the problem; NULL if there is none.
@@ -156,13 +157,15 @@ static PetscErrorCode choose_scheme(const HalexSituation *situation, const Halex
 }
 
 // The engine should not change which terms a named scheme treats exactly, so transforms must take them all.
-// Under error control they may leave reactions out.
+// Under error control they may leave out reactions, and nonlinear diffusion of lower order.
 static bool takes_linear_part(const HalexStepper *stepper)
 {
   const HalexParts parts = stepper->system->parts;
   HalexParts wanted = parts & HALEX_PARTS_LINEAR & ~stepper->scheme->kept_out;
   if (HalexSettingsAreAdaptive(stepper->settings) && (parts & HALEX_PART_NONLINEAR_REACTION))
     wanted &= ~(HalexParts)HALEX_PARTS_REACTION;
+  if (!HalexSettingsAreAdaptive(stepper->settings))
+    wanted |= parts & HALEX_PART_NONLINEAR_DIFFUSION;
   return !(wanted & ~stepper->stiff_parts);
 }
 
@@ -190,9 +193,21 @@ static bool is_harmful(const HalexSituation *situation, double growth)
 
 PetscErrorCode HalexCandidateNoiseGrows(const HalexSituation *situation, bool *grows)
 {
+  double growth = 0;
+  if (!situation->system->facts.is_spectral)
+    PetscCall(HalexNoiseGrowth(situation, &growth));
+  *grows = is_harmful(situation, growth);
+  return PETSC_SUCCESS;
+}
+
+// Every method transforms such a system, so no choice can help.
+static PetscErrorCode warn_of_spectral_noise(const HalexSituation *situation)
+{
   double growth;
   PetscCall(HalexNoiseGrowth(situation, &growth));
-  *grows = is_harmful(situation, growth);
+  if (is_harmful(situation, growth))
+    HalexWarn("the spectral method puts round-off into cells that rest at an unstable state, where it may "
+              "grow until it swamps the solution; finite volumes do not");
   return PETSC_SUCCESS;
 }
 
@@ -201,6 +216,8 @@ PetscErrorCode HalexCandidateNoiseGrows(const HalexSituation *situation, bool *g
 static PetscErrorCode weigh_noise(HalexSituation *situation, const HalexScheme *scheme,
                                   const HalexEngineType *engine)
 {
+  if (situation->system->facts.is_spectral)
+    return warn_of_spectral_noise(situation);
   if (engine && !(engine->traits & HALEX_ENGINE_SPREADS_ROUND_OFF))
     return PETSC_SUCCESS;
 

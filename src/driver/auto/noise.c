@@ -158,7 +158,8 @@ static PetscErrorCode weigh_jacobian(NoiseSearch *self, bool together)
 
   // The user's own code may have no data yet for later times.
   const bool drifts = self->system->drifting_parts & HALEX_PART_NONLINEAR_REACTION;
-  const int samples = drifts && !self->system->facts.opaque_terms ? SAMPLE_TIMES : 1;
+  const HalexSystemFacts *facts = &self->system->facts;
+  const int samples = drifts && (!facts->opaque_terms || facts->is_spectral) ? SAMPLE_TIMES : 1;
   for (int k = 0; k < samples && any; k++) {
     const double t =
         situation->t + fmod(k * GOLDEN_SECTION, 1) * (situation->settings->time.end - situation->t);
@@ -220,6 +221,31 @@ static PetscErrorCode grows_unevenly(NoiseSearch *self, bool *uneven)
   return PETSC_SUCCESS;
 }
 
+// Transport of fourth order may amplify waves about a uniform state. The state is uniform about a cell if
+// transport changes neither it nor its square, which tells it from a steady pattern.
+static PetscErrorCode weigh_waves(NoiseSearch *self)
+{
+  const HalexLayout *layout = self->layout;
+  const double *u = self->situation->u;
+  PetscCall(HalexVectorExtremes(layout, layout->fields, u, self->extremes));
+  PetscCall(need_resting(self, false));
+  double any = HalexVectorLargest(layout->size, self->resting);
+  PetscCall(HalexReduce(layout->comm, MPI_MAX, 1, &any));
+  if (any == 0)
+    return PETSC_SUCCESS;
+
+  for (int f = 0; f < layout->fields; f++)
+    for (PetscInt i = f * layout->cells; i < (f + 1) * layout->cells; i++)
+      self->first[i] = u[i] == 0 ? 0 : u[i] * (u[i] / largest_of(self->extremes[f]));
+  PetscCall(keep_resting(self, HALEX_PARTS_DIFFUSION, self->first));
+
+  PetscCall(self->system->ops->wave_growth(self->system, self->situation->t, u, self->second));
+  for (PetscInt i = 0; i < layout->size; i++)
+    if (self->resting[i] != 0)
+      self->growth = fmax(self->growth, self->second[i]);
+  return HalexReduce(layout->comm, MPI_MAX, 1, &self->growth);
+}
+
 static PetscErrorCode search(NoiseSearch *self)
 {
   const HalexSituation *situation = self->situation;
@@ -227,6 +253,11 @@ static PetscErrorCode search(NoiseSearch *self)
   PetscCall(HalexArenaNew(&self->arena, fields, &self->behaviour));
   PetscCall(HalexArenaNew(&self->arena, fields, &self->extremes));
   PetscCall(HalexArenaNew(&self->arena, fields, &self->rate_extremes));
+  if (self->system->facts.has_fourth_order && self->system->ops->wave_growth)
+    PetscCall(weigh_waves(self));
+  if (!(self->system->parts & HALEX_PARTS_REACTION))
+    return PETSC_SUCCESS;
+
   PetscCall(HalexSystemFindBehaviour(self->system, situation->t, situation->settings->time.end, situation->u,
                                      self->behaviour));
 
@@ -256,7 +287,7 @@ PetscErrorCode HalexNoiseGrowth(const HalexSituation *situation, double *growth)
 {
   HalexSystem *system = situation->system;
   *growth = 0;
-  if (!(system->parts & HALEX_PARTS_REACTION))
+  if (!(system->parts & HALEX_PARTS_REACTION) && !system->facts.has_fourth_order)
     return PETSC_SUCCESS;
 
   NoiseSearch self = {.situation = situation, .system = system, .layout = &system->layout};

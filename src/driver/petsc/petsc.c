@@ -197,6 +197,10 @@ static PetscErrorCode split(TsDriver *petsc, bool chosen, double t)
   if (explicit)
     return PETSC_SUCCESS;
 
+  if (petsc->system->facts.is_spectral)
+    return HalexFail(HALEX_ERR_INPUT,
+                     "an implicit scheme of PETSc needs a matrix, and the spectral method has none");
+
   Mat matrix;
   PetscCall(TSSetIFunction(petsc->ts, NULL, implicit_function, petsc));
   PetscCall(assemble(petsc, t, petsc->driver.u));

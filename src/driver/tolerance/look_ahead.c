@@ -95,7 +95,8 @@ static PetscErrorCode look(LookAhead *self, double t, double end, double changes
   PetscCall(HalexArenaNew(&self->arena, layout->fields, &self->norms));
   PetscCall(find_short_time(self, t, self->u, &self->tau));
   // The user's own code may have no data yet for later times.
-  if (HalexSystemTimedParts(self->system) && !self->system->facts.opaque_terms)
+  if (HalexSystemTimedParts(self->system) &&
+      (!self->system->facts.opaque_terms || self->system->facts.is_spectral))
     PetscCall(sample_rates(self, t, end, changes));
 
   const double first_tau = fmin(self->span, self->tau);

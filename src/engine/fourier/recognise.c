@@ -265,6 +265,7 @@ static PetscErrorCode find_form(HalexArena *arena, const HalexOperator *op, doub
                                 HalexDiagonalForm *form)
 {
   const HalexGrid *grid = HalexStencilGrid(op->stencil);
+  form->grid = grid;
   HalexSurvey survey;
   PetscCall(HalexSurveyTake(arena, op->stencil, true, scratch, &survey));
   if (survey.varies) {
@@ -290,6 +291,11 @@ static PetscErrorCode find_form(HalexArena *arena, const HalexOperator *op, doub
 
 PetscErrorCode HalexDiagonalFormFind(HalexArena *arena, const HalexOperator *op, HalexDiagonalForm *form)
 {
+  if (op->diagonal_form) {
+    *form = *op->diagonal_form;
+    return PETSC_SUCCESS;
+  }
+
   *form = (HalexDiagonalForm){.refusal = HalexSurveyRefuses(op)};
   if (form->refusal)
     return PETSC_SUCCESS;

@@ -156,17 +156,22 @@ static PetscErrorCode prepare_group(SpectralState *spectral, double *real, doubl
                                     CoupledFields *group)
 {
   const HalexBasis *basis = spectral->basis;
-  group->columns = basis->skew ? 2 * group->rows : group->rows;
+  const HalexDiagonalForm *form = &spectral->form;
+  const bool is_complex = form->of_derivatives ? HalexDerivativesHaveParity(&form->terms, 1) : basis->skew;
+  group->columns = is_complex ? 2 * group->rows : group->rows;
   PetscCall(cut_chunks(&spectral->arena, basis, group));
   PetscCall(HalexArenaNew(&spectral->arena, (size_t)group->chunk_count * group->rows * group->columns,
                           &group->symbols));
 
   for (int row = 0; row < group->rows; row++)
     for (int column = 0; column < group->rows; column++) {
-      PetscCall(HalexSymbolFill(basis, &spectral->form.terms, group->fields[row], group->fields[column], real,
-                                imaginary));
+      const int to = group->fields[row];
+      const int from = group->fields[column];
+      PetscCall(form->of_derivatives
+                    ? HalexSymbolFillDerivatives(basis, &form->terms, to, from, real, imaginary)
+                    : HalexSymbolFill(basis, &form->terms, to, from, real, imaginary));
       store_symbol(group, row * group->columns + column, 1, real);
-      if (basis->skew)
+      if (is_complex)
         store_symbol(group, row * group->columns + group->rows + column, -1, imaginary);
     }
 
@@ -212,7 +217,7 @@ static PetscErrorCode prepare(HalexEngine *engine, HalexOperator *op)
   if (spectral->ready)
     return PETSC_SUCCESS;
 
-  PetscCall(HalexBasisUpdate(HalexStencilGrid(op->stencil), op->layout.fields, spectral->form.kinds,
+  PetscCall(HalexBasisUpdate(spectral->form.grid, op->layout.fields, spectral->form.kinds,
                              spectral->form.skew, &spectral->basis));
   HalexArena temporary = {0};
   const PetscErrorCode status = prepare_groups(spectral, &temporary);
@@ -475,7 +480,7 @@ static PetscErrorCode destroy(HalexEngine *engine)
 static PetscErrorCode predict(HalexEngine *engine, const HalexCostQuery *query, HalexCostPrediction *cost)
 {
   enum { TRANSFORMS_PER_SUM = 3 }; // two inputs and one output, as a rule
-  if (!query->constant || !query->op->stencil)
+  if (!query->constant || !(query->op->stencil || query->op->diagonal_form))
     return PETSC_SUCCESS;
 
   const char *refusal;

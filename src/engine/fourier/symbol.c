@@ -146,3 +146,74 @@ PetscErrorCode HalexSymbolFill(const HalexBasis *basis, const HalexWeights *term
   HalexArenaFree(&scratch);
   return status;
 }
+
+static int total_order(const HalexEntry *entry)
+{
+  int order = 0;
+  for (int a = 0; a < HALEX_MAX_AXES; a++)
+    order += entry->offset[a];
+  return order;
+}
+
+bool HalexDerivativesHaveParity(const HalexWeights *terms, int parity)
+{
+  for (int k = 0; k < terms->count; k++)
+    if (total_order(&terms->items[k].entry) % 2 == parity)
+      return true;
+  return false;
+}
+
+// k^order for the wave number k of a mode. The odd derivatives of the shortest periodic wave are zero in
+// every cell.
+static double power_of_wave(const HalexBasis *basis, int field, int axis, PetscInt mode, int order)
+{
+  const PetscInt cells = HalexBoxExtent(&basis->grid->domain, axis);
+  if (order % 2 && HalexLineOpposite(cells, mode) == mode)
+    return 0;
+
+  const double spacing = HalexAxisSpacing(&basis->grid->geometry.axes[axis]);
+  const double wave = HalexLineAngle(basis->kinds[field].axes[axis], cells, mode) / spacing;
+  double power = 1;
+  for (int k = 0; k < order; k++)
+    power *= wave;
+  return power;
+}
+
+// Add the real or the imaginary part of value * (i k)^orders, whichever is not zero. `along` is scratch for
+// one row.
+static void add_derivative(const HalexBasis *basis, const HalexWeight *term, double *along, double symbol[])
+{
+  const HalexEntry *entry = &term->entry;
+  const PetscInt count = HalexBoxExtent(&basis->modes, 0);
+  for (PetscInt i = 0; i < count; i++)
+    along[i] = power_of_wave(basis, entry->row, 0, basis->modes.lower[0] + i, entry->offset[0]);
+
+  HalexForEachRow (at, &basis->modes) {
+    double across = total_order(entry) % 4 < 2 ? term->value : -term->value;
+    for (int a = 1; a < basis->modes.axes; a++)
+      across *= power_of_wave(basis, entry->row, a, at.index[a], entry->offset[a]);
+    double *row = symbol + HalexBoxOffset(&basis->modes, at.index);
+    HalexVectorAdd(count, row, 1, row, across, along);
+  }
+}
+
+PetscErrorCode HalexSymbolFillDerivatives(const HalexBasis *basis, const HalexWeights *terms, int row,
+                                          int column, double real[], double imaginary[])
+{
+  double *const parts[] = {real, imaginary};
+  for (int parity = 0; parity < 2; parity++)
+    if (parts[parity])
+      PetscCall(PetscArrayzero(parts[parity], basis->layout.cells));
+
+  HalexArena scratch = {0};
+  double *along;
+  PetscCall(HalexArenaNew(&scratch, HalexBoxExtent(&basis->modes, 0), &along));
+  for (int k = 0; k < terms->count; k++) {
+    const HalexWeight *term = &terms->items[k];
+    double *symbol = parts[total_order(&term->entry) % 2];
+    if (term->entry.row == row && term->entry.column == column && symbol)
+      add_derivative(basis, term, along, symbol);
+  }
+  HalexArenaFree(&scratch);
+  return PETSC_SUCCESS;
+}

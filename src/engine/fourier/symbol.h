@@ -33,3 +33,13 @@ double HalexWeightsNorm(const HalexWeights *terms, int row, int column);
 // Offsets may be up to twice HALEX_FOURIER_REACH.
 PetscErrorCode HalexSymbolFill(const HalexBasis *basis, const HalexWeights *terms, int row, int column,
                                double real[], double imaginary[]);
+
+// These two take terms that are derivatives, with their orders along the axes in place of the offsets.
+
+// Whether the total order of some term is even, for parity 0, or odd.
+bool HalexDerivativesHaveParity(const HalexWeights *terms, int parity);
+
+// The exact symbol of one block. Orders are even along an axis with walls, and in a basis that is not skew.
+// An array that is NULL is left out.
+PetscErrorCode HalexSymbolFillDerivatives(const HalexBasis *basis, const HalexWeights *terms, int row,
+                                          int column, double real[], double imaginary[]);

@@ -61,6 +61,21 @@ static PetscErrorCode enter_basis(const TableauStep *work, double *rate)
   return transform(work, true, rate, rate);
 }
 
+// A system that takes its derivatives in the engine's basis leaves them there.
+static PetscErrorCode evaluate_rate(const TableauStep *work, double t, const double *u, double lapse,
+                                    double *rate)
+{
+  HalexSystem *system = work->stepper->system;
+  const HalexTableauState *state = work->state;
+  if (state->transformed && work->op->diagonal_form && system->ops->evaluate_modes && !work->careful)
+    return HalexSystemEvaluateModes(system, state->rate_parts, t, u, rate);
+
+  PetscCall(HalexSystemEvaluate(system, state->rate_parts, t, u, rate));
+  if (work->drift && lapse > 0)
+    HalexVectorAdd(work->size, rate, 1, rate, -lapse, work->drift);
+  return enter_basis(work, rate);
+}
+
 // A row of a move's v as weights of the rates.
 static void weigh_rates(const TableauStep *work, const double row[], double scale, double weights[RATES])
 {
@@ -143,10 +158,8 @@ static PetscErrorCode find_start_rate(TableauStep *work)
 
   if (state->transformed && !state->basis_held)
     PetscCall(transform(work, true, step->u, state->basis_u));
-  if (!state->rate_held) {
-    PetscCall(HalexSystemEvaluate(work->stepper->system, state->rate_parts, step->t, step->u, state->rate));
-    PetscCall(enter_basis(work, state->rate));
-  }
+  if (!state->rate_held)
+    PetscCall(evaluate_rate(work, step->t, step->u, 0, state->rate));
 
   state->basis_held = state->transformed && step->undisturbed;
   state->rate_held = step->undisturbed;
@@ -387,13 +400,11 @@ static PetscErrorCode evaluate_stage(TableauStep *work, const HalexMove *move)
   PetscCall(add_slots(work, move, stage));
   if (state->transformed)
     PetscCall(transform(work, false, stage, stage));
-  PetscCall(HalexSystemEvaluate(work->stepper->system, state->rate_parts, step->t + lapse, stage, rate));
-  if (!state->varying) {
-    HalexVectorAdd(work->size, rate, 1, rate, -lapse, work->drift);
-    return enter_basis(work, rate);
-  }
+  if (!state->varying)
+    return evaluate_rate(work, step->t + lapse, stage, lapse, rate);
 
   // rate = F(Y) - A (Y - y) - c h g
+  PetscCall(HalexSystemEvaluate(work->stepper->system, state->rate_parts, step->t + lapse, stage, rate));
   HalexVectorAdd(work->size, stage, 1, stage, -1, step->u);
   const HalexSweep sweep = {.x = stage,
                             .y = rate,

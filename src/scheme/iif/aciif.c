@@ -94,6 +94,9 @@ static PetscErrorCode set_up(HalexStepper *stepper)
                                              .apply = apply_split,
                                              .state_size = sizeof(HalexStepper *)};
   AciifState *state = stepper->state;
+  if (stepper->system->facts.is_spectral)
+    return HalexFail(HALEX_ERR_INPUT, "the scheme %s splits stencils, and the spectral method has none",
+                     stepper->scheme->name);
   if (!stepper->system->ops->create_part)
     return HalexFail(HALEX_ERR_INPUT, "the scheme %s needs a problem on a grid", stepper->scheme->name);
 

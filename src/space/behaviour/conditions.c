@@ -92,7 +92,8 @@ static PetscErrorCode add_diffusion(const ConditionBuilder *builder, const Halex
     return require_vanishing(builder, HalexExprMultiply(pool, term->factor, term->coefficient));
   }
 
-  if (term->axis != term->inner_axis || builder->analysis->model->settings.space.diffusion_order == 4)
+  const HalexSpaceSettings *space = &builder->analysis->model->settings.space;
+  if (term->axis != term->inner_axis || space->diffusion_order == 4 || space->is_spectral)
     note_not_monotone(builder);
   if (reads_other_fields(builder, argument) || (argument->uses & (USES_ARRAYS | USES_COORDINATES)))
     PetscCall(require_vanishing(builder, argument));

@@ -8,6 +8,7 @@
 #include "space/boundary/walls.h"
 #include "space/metric.h"
 #include "space/terms/drift.h"
+#include "space/terms/splitting.h"
 #include "space/terms/term_type.h"
 
 #include <math.h>
@@ -202,7 +203,7 @@ static HalexExpr wall_rate(const HalexCellClass *cell_class, const void *context
   return HalexExprMultiply(pool, factor, face_flux(cell_class, term, wall));
 }
 
-static PetscErrorCode discretise(const HalexRegionBuilder *builder, int field, const HalexTerm *term)
+static PetscErrorCode add_transport(const HalexRegionBuilder *builder, int field, const HalexTerm *term)
 {
   HalexTransport transport = {.field = field,
                               .axis = term->axis,
@@ -213,6 +214,16 @@ static PetscErrorCode discretise(const HalexRegionBuilder *builder, int field, c
                               .wall_rate = wall_rate};
   PetscCall(find_reach(builder->model, term, transport.reach));
   return HalexRegionBuilderAddTransport(builder, &transport);
+}
+
+// A nonlinear fourth-order term gives its linear share to the linear part.
+static PetscErrorCode discretise(const HalexRegionBuilder *builder, int field, const HalexTerm *term)
+{
+  HalexTerm linear, rest;
+  if (!HalexDiffusionSplit(builder->model, field, term, &linear, &rest))
+    return add_transport(builder, field, term);
+  PetscCall(add_transport(builder, field, &linear));
+  return add_transport(builder, field, &rest);
 }
 
 static HalexTermTraits traits(const HalexModel *model, const HalexTerm *term)

@@ -1,0 +1,124 @@
+#include "space/terms/splitting.h"
+
+#include "space/formulas.h"
+#include "space/terms/term_type.h"
+
+static bool has_derivative(HalexExpr formula)
+{
+  return formula->uses & HALEX_USES_DERIVATIVE;
+}
+
+static bool is_diffusion(const HalexTerm *term)
+{
+  return HalexTermTypeOf(term)->has_face_flux && !HalexTermTypeOf(term)->is_upwinded;
+}
+
+static bool has_constant_factors(const HalexTerm *term)
+{
+  return term->factor->op == HALEX_OP_CONSTANT && term->coefficient->op == HALEX_OP_CONSTANT;
+}
+
+static bool is_multiple_of_field(HalexPool *pool, HalexExpr formula)
+{
+  const HalexFactors factors = HalexFactorsOf(pool, formula);
+  return factors.numerator->op == HALEX_OP_SYMBOL && factors.numerator->symbol.kind == HALEX_SYMBOL_FIELD &&
+         HalexExprIs(factors.divisor, 1);
+}
+
+// The summands of the argument that are linear with constant coefficients, and the others.
+static void sort_argument(const HalexModel *model, const HalexTerm *term, HalexExpr *linear, HalexExpr *rest)
+{
+  HalexPool *pool = model->pool;
+  *linear = HalexExprConstant(pool, 0);
+  *rest = term->argument;
+
+  // The model has sorted the same sum, and reported any fault in it.
+  HalexArena arena = {0};
+  HalexTerm *inner;
+  int count;
+  if (has_constant_factors(term) &&
+      !HalexTermsSort(pool, term->argument, (HalexPlace){0}, "under a derivative", &arena, &count, &inner)) {
+    *rest = *linear;
+    for (int k = 0; k < count; k++) {
+      const bool is_linear = has_constant_factors(&inner[k]) && is_multiple_of_field(pool, inner[k].argument);
+      HalexExpr *sum = is_linear ? linear : rest;
+      *sum = HalexExprAdd(pool, *sum, HalexTermFormOf(inner[k].kind)->formula(pool, &inner[k]));
+    }
+  }
+  HalexArenaFree(&arena);
+}
+
+// How an open wall closes a term depends on what stands under its derivative. There both shares must hold the
+// field itself, and nothing else that varies.
+bool HalexDiffusionSplit(const HalexModel *model, int field, const HalexTerm *term, HalexTerm *linear,
+                         HalexTerm *rest)
+{
+  HalexPool *pool = model->pool;
+  const unsigned allowed = HALEX_USES(HALEX_SYMBOL_FIELD) | HALEX_USES_DERIVATIVE;
+  const bool is_own = !(term->argument->uses & ~allowed) &&
+                      HalexExprNextField(pool, term->argument, -1) == field &&
+                      HalexExprNextField(pool, term->argument, field) < 0;
+  bool has_walls = !model->geometry.axes[term->axis].periodic;
+  has_walls |= !model->geometry.axes[term->inner_axis].periodic;
+  bool is_sealed = term->axis == term->inner_axis && term->factor->op == HALEX_OP_CONSTANT;
+  for (int side = 0; side < 2; side++)
+    is_sealed &= model->fields[field].boundary[term->axis][side].kind == HALEX_BOUNDARY_NO_FLUX;
+  if (!has_derivative(term->argument) || term->is_drift || (has_walls && !is_sealed && !is_own))
+    return false;
+
+  *linear = *term;
+  *rest = *term;
+  sort_argument(model, term, &linear->argument, &rest->argument);
+  return has_derivative(linear->argument) && !has_derivative(rest->argument) &&
+         HalexExprHasFields(rest->argument) && !rest->argument->affine;
+}
+
+bool HalexDiffusionHasFourthOrder(const HalexModel *model)
+{
+  for (const HalexField *field = model->fields; field < model->fields + model->field_count; field++)
+    for (int k = 0; k < field->term_count; k++)
+      if (has_derivative(field->terms[k].argument))
+        return true;
+  return false;
+}
+
+// Whether all nonlinear diffusion of a field is of second order, and along axes that have a linear term of
+// the fourth. *any is set if there is some.
+static bool leads_in_field(const HalexModel *model, int field, bool *any)
+{
+  HalexAxisSet led = 0;
+  HalexAxisSet nonlinear = 0;
+  for (int k = 0; k < model->fields[field].term_count; k++) {
+    const HalexTerm *term = &model->fields[field].terms[k];
+    if (!is_diffusion(term))
+      continue;
+
+    HalexTerm linear = *term;
+    HalexTerm rest = *term;
+    sort_argument(model, term, &linear.argument, &rest.argument);
+    const bool is_linear = rest.argument->op == HALEX_OP_CONSTANT;
+    const bool splits = model->settings.space.is_spectral
+                            ? !has_derivative(rest.argument)
+                            : HalexDiffusionSplit(model, field, term, &linear, &rest);
+    if (has_derivative(term->argument) && !is_linear && !splits)
+      return false;
+
+    if (has_derivative(linear.argument) && HalexExprUsesField(model->pool, linear.argument, field))
+      led |= 1U << (unsigned)term->axis;
+    if (!is_linear)
+      nonlinear |= 1U << (unsigned)term->axis;
+  }
+  *any |= nonlinear != 0;
+  return !(nonlinear & ~led);
+}
+
+bool HalexDiffusionLinearLeads(const HalexModel *model)
+{
+  bool any = false;
+  if (!HalexDiffusionHasFourthOrder(model))
+    return false;
+  for (int field = 0; field < model->field_count; field++)
+    if (!leads_in_field(model, field, &any))
+      return false;
+  return any;
+}
