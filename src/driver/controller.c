@@ -75,7 +75,7 @@ static PetscErrorCode propose_first(HalexController *controller, const HalexStep
   if (!(change > 0 && isfinite(change)))
     return PETSC_SUCCESS;
 
-  const int power = HalexSchemeErrorPower(stepper->scheme);
+  const int power = HalexStepperErrorPower(stepper);
   const double first_order = sqrt(2 * AIM / change);
   const double pace = bend / speed / power;
   const double h =

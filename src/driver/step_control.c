@@ -169,7 +169,8 @@ static PetscErrorCode take_step(HalexStepControl *self, StepTrial *trial)
                       .error = stepper->exact ? NULL : self->error,
                       .any_basis = true,
                       .undisturbed = !self->disturbed,
-                      .after_jump = self->after_jump};
+                      .after_jump = self->after_jump,
+                      .ends_at_break = trial->cut};
   if (self->after_jump)
     step->t = HalexInflowJumpStart(step->t, step->h);
 
@@ -338,7 +339,7 @@ static PetscErrorCode propose_first_step(HalexStepControl *self, double target)
     self->engine_tolerance.expected[f] = norms->start > 0 ? own * norms->start : norms->change;
   }
   if (share > 0 && self->controller.proposal < longest)
-    self->controller.proposal *= pow(share, 1.0 / HalexSchemeErrorPower(stepper->scheme));
+    self->controller.proposal *= pow(share, 1.0 / HalexStepperErrorPower(stepper));
   return PETSC_SUCCESS;
 }
 
@@ -404,7 +405,7 @@ static PetscErrorCode judge_adaptive(HalexStepControl *self, StepTrial *trial)
       return PETSC_SUCCESS;
   }
 
-  const int power = PetscMax(HalexSchemeErrorPower(self->stepper->scheme), 1);
+  const int power = PetscMax(HalexStepperErrorPower(self->stepper), 1);
   trial->passed = HalexControllerJudge(&self->controller, power, attempt.h, error);
   return PETSC_SUCCESS;
 }
@@ -447,6 +448,8 @@ static PetscErrorCode advance(HalexDriver *driver, double target, int64_t most_s
     if (self->controller.proposal == 0)
       PetscCall(propose_first_step(self, HalexDenseOutputNextTime(driver->dense, target)));
     PetscCall(HalexGuardsLimit(self->guards, self->stepper, driver->t, driver->u, &limit));
+    if (self->stepper->longest_step > 0)
+      limit = fmin(limit, self->stepper->longest_step);
   }
 
   StepTrial trial = {0};
@@ -558,7 +561,8 @@ void HalexStepControlSetStepper(HalexDriver *driver, HalexStepper *stepper, doub
   self->controller = (HalexController){.proposal = isfinite(h) && !stepper->exact ? h : 0};
   driver->scheme = stepper->scheme->name;
   driver->engine = stepper->engine ? stepper->engine->type->name : "none";
-  driver->is_explicit = !stepper->engine && !stepper->scheme->extended_precision;
+  driver->is_explicit =
+      !stepper->engine && !stepper->scheme->extended_precision && !stepper->scheme->is_implicit;
 }
 
 double HalexStepControlProposal(const HalexDriver *driver)

@@ -34,6 +34,7 @@
   X(HalexSchemeKss3Gauss) \
   X(HalexSchemeKss5Gauss) \
   X(HalexSchemeRodas4) \
+  X(HalexSchemeBdf5) \
   X(HalexSchemeEuler) \
   X(HalexSchemeRk2) \
   X(HalexSchemeRk3) \

@@ -26,6 +26,7 @@ typedef struct {
   bool undisturbed;       // u is that of the last try, or its `next` if it was accepted
   // The right-hand side has jumped at t, and no error estimate will tell. A scheme must not look back.
   bool after_jump;
+  bool ends_at_break; // for `accept`: the right-hand side may jump at t + h
 } HalexStep;
 
 // What a scheme tells `auto`, which considers every scheme that bids. All zeros is no bid.
@@ -47,12 +48,15 @@ typedef struct {
   bool multistep;     // a step depends on earlier ones, so step doubling cannot estimate its error
   // It solves linear systems of its own in double-double arithmetic: it has no engine, and is not explicit.
   bool extended_precision;
+  bool is_implicit; // it solves linear systems of its own, iteratively and to about the tolerance
   HalexEngineUse use;
   HalexParts kept_out;           // parts that never go into the linear part
   const HalexEngineType *engine; // the only one that it works with, or NULL for any
   HalexOptions options;
   HalexSchemeBid bid;
   const void *table; // its coefficients
+  // Or NULL. Why it cannot take a system, to follow its name in a message, or NULL if it can.
+  const char *(*refusal)(const HalexSystem *system);
   // Collective, or NULL. May refuse the system or the settings, with the reason.
   PetscErrorCode (*set_up)(HalexStepper *stepper);
   // Collective. May be tried again from the same t and u with another h, after HALEX_ERR_RETRY too.
@@ -61,6 +65,9 @@ typedef struct {
   PetscErrorCode (*accept)(HalexStepper *stepper, const HalexStep *step);
   // Or NULL. The history that later steps depend on. Subdomain workers exchange its `fields` as halos.
   PetscErrorCode (*persist)(HalexStepper *stepper, HalexArchive *archive);
+  // In place of a bid, where the work varies: that of a usual try, and that of its tries since the last call.
+  double (*price_try)(const HalexSystem *system, const HalexCosts *costs);
+  double (*collect_cost)(HalexStepper *stepper, const HalexCosts *costs);
   PetscErrorCode (*destroy)(HalexStepper *stepper); // or NULL
   size_t state_size;
 } HalexScheme;
@@ -74,6 +81,9 @@ struct HalexStepper {
   HalexParts stiff_parts; // for HALEX_USES_LINEAR_PART: those that go into the exponential
   bool exact;             // for set_up to declare: a step of any size is as accurate as the engine
   bool is_outmatched;     // for a guard to declare: the problem is too stiff for its arithmetic or its steps
+  // For a scheme of varying order to declare, or 0: the power of h in its next estimate, and a limit on h.
+  int error_power;
+  double longest_step;
   HalexWork work, doubling_work;
   void *state; // state_size zeroed bytes
 };
@@ -83,6 +93,8 @@ const HalexScheme *HalexSchemeAt(int number);
 const HalexScheme *HalexSchemeFind(const char *name);
 // The power of h in the error estimate; 0 if the scheme can take only fixed steps.
 int HalexSchemeErrorPower(const HalexScheme *scheme);
+// The same for the next step of a stepper.
+int HalexStepperErrorPower(const HalexStepper *stepper);
 
 // Collective. Chooses the stiff parts: all linear ones and nonlinear diffusion, less any reaction or
 // advection that the engine cannot take; a scheme's set_up may choose otherwise. Refuses a scheme, engine

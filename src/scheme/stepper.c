@@ -78,6 +78,11 @@ PetscErrorCode HalexStepperStep(HalexStepper *stepper, const HalexStep *step)
   return status;
 }
 
+int HalexStepperErrorPower(const HalexStepper *stepper)
+{
+  return stepper->error_power ? stepper->error_power : HalexSchemeErrorPower(stepper->scheme);
+}
+
 PetscErrorCode HalexStepperAccept(HalexStepper *stepper, const HalexStep *step)
 {
   return stepper->scheme->accept ? stepper->scheme->accept(stepper, step) : PETSC_SUCCESS;

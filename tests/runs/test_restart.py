@@ -122,6 +122,13 @@ class Restart(Case):
                           "b": f"1e-4*lap(b) - b + {fast}"},
             "initial": {"a": 1, "b": 1}, "time": {"end": 12}, "output": {"every": 1}}, {})
 
+    def test_backward_differences_continue_exactly(self):
+        self.stop_and_continue(FRONT, {"time.scheme": "bdf5"})
+        for equation in ("div((0.1 + x)*grad(u)) - u^2", "div((0.1 + u^2)*grad(u))"):
+            self.stop_and_continue({"grid": {"x": {"range": [0, 1], "cells": 50}},
+                                    "equations": {"u": equation}, "initial": {"u": "x^2"},
+                                    "time": {"end": 1, "scheme": "bdf5"}, "output": {"every": 0.1}}, {})
+
     def test_a_multistep_scheme_continues_on_other_ranks(self):
         self.stop_and_continue(FRONT, {**MULTISTEP, "output.compression": 3}, ranks=3, tolerance=1e-9)
 

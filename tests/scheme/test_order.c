@@ -53,8 +53,11 @@ static void check_against_small_steps(const char *text, const char *overrides)
   assert_ok(trial_start(&reference, text, "time.scheme=rk3 time.dt=5e-5 %s", overrides));
   assert_ok(trial_finish(&reference));
   bool good = true;
-  for_each_scheme (scheme)
-    good &= has_order(text, overrides, scheme, scheme->order > 4 ? 16 : 40, reference.u, scheme->order);
+  for_each_scheme (scheme) {
+    // The order of a multistep scheme shows only once its start is a small part of the run.
+    const int steps = scheme->order <= 4 ? 40 : scheme->multistep ? 100 : 16;
+    good &= has_order(text, overrides, scheme, steps, reference.u, scheme->order);
+  }
   trial_free(&reference);
   assert_true(good);
 }

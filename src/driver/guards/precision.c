@@ -433,7 +433,7 @@ static PetscErrorCode correct(HalexGuard *guard, const HalexGuardedStep *step, b
   }
 
   // Fixed explicit steps are shorter than 1 / |J|, so their round-off grows only with their number.
-  const bool is_safe = !step->stepper->engine && !step->allowed;
+  const bool is_safe = !step->stepper->engine && !step->stepper->scheme->is_implicit && !step->allowed;
   if (is_safe || (!counted && span < schedule->next_time))
     return PETSC_SUCCESS;
   RoundOffAudit audit = audit_after_step(guard, step, span);

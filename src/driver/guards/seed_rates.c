@@ -282,6 +282,9 @@ PetscErrorCode HalexSeedRatesMeasure(const HalexGuard *guard, const HalexGuarded
   self.may_recover = layout->fields > 1 || (guard->system->drifting_parts & HALEX_PARTS_REACTION) ||
                      (guard->system->parts & HALEX_PARTS_ADVECTION);
   self.resolved = pow(guard->settings->time.rtol / HalexInverseFactorial(self.power + 1), 1.0 / self.power);
+  // A backward difference formula errs by (h r)^(p - 1) / p for each e-fold.
+  if (stepper && stepper->scheme->is_implicit)
+    self.resolved = pow(guard->settings->time.rtol * self.power, 1.0 / (self.power - 1));
   *rates = (HalexSeedRates){0};
   PetscCall(HalexVectorExtremes(layout, layout->fields, step->u, scratch->extremes));
 

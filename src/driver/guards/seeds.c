@@ -19,6 +19,8 @@ static const double MOST_E_FOLDS[HALEX_SEED_TRENDS] = {
     [HALEX_SEEDS_GROWING] = 1400, [HALEX_SEEDS_DYING] = 100};
 // The share of the run for which seeds are then passed over.
 static const double PAUSE = 0.25;
+// The growth that could make up for the range of single precision.
+static const double SINGLE_E_FOLDS = 50;
 // By then the step has shrunk by far more than any rate can ask for.
 enum { MOST_REJECTIONS = 12 };
 
@@ -37,6 +39,7 @@ typedef struct {
   HalexSeedScratch scratch;
   HalexSeedRates rates; // of the step last judged
   int rejections;       // of the step at hand
+  bool has_warned;
 } SeedGuard;
 
 static PetscErrorCode start(HalexGuard *guard, double t, const double *u)
@@ -149,6 +152,22 @@ static void update_pause(const HalexGuard *guard, double h, HalexSeedTrend trend
   }
 }
 
+// The solves of an implicit scheme are in single precision, and pass over what is beyond its range.
+static void warn_of_range(SeedGuard *self, const HalexGuard *guard, const HalexGuardedStep *step)
+{
+  if (self->has_warned || !step->stepper || !step->stepper->scheme->is_implicit || self->rates.is_hidden == 0)
+    return;
+  for (int k = 0; k < self->count && !self->has_warned; k++) {
+    const HalexUnstableState *state = &self->states[k];
+    self->has_warned = state->growth * (guard->settings->time.end - step->t) > SINGLE_E_FOLDS;
+    if (self->has_warned)
+      HalexWarn(
+          "the scheme %s loses values of %s below about 1e-25 of the largest, and the reactions may make "
+          "such values matter; leave the scheme to auto",
+          step->stepper->scheme->name, guard->system->facts.field_names[state->field]);
+  }
+}
+
 // It changes nothing, and only learns from the step that has passed.
 static PetscErrorCode correct(HalexGuard *guard, const HalexGuardedStep *step, bool *changed)
 {
@@ -158,6 +177,7 @@ static PetscErrorCode correct(HalexGuard *guard, const HalexGuardedStep *step, b
   if (self->count == 0)
     return PETSC_SUCCESS;
 
+  warn_of_range(self, guard, step);
   for (HalexSeedTrend trend = 0; trend < HALEX_SEED_TRENDS; trend++)
     update_pause(guard, step->h, trend);
 
