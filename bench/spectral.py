@@ -12,6 +12,7 @@ import dataclasses
 import functools
 import json
 import pathlib
+import resource
 import subprocess
 import sys
 import tempfile
@@ -116,17 +117,35 @@ def solve_in_numpy(problem: Problem, cells: int, steps: float) -> tuple[float, A
     return time.process_time() - began, fields
 
 
-def solve_in_halex(program: str, name: str, cells: int, rtol: float) -> tuple[float, Array]:
+def run_halex(program: str, name: str, settings: list[str]) -> tuple[float, float, Array]:
+    """The processor time of the whole process, the seconds that halex reports, and the fields."""
     with tempfile.TemporaryDirectory() as folder:
         result, summary = pathlib.Path(folder, "result.h5"), pathlib.Path(folder, "summary.json")
-        settings = [f"grid.x.cells={cells}", f"grid.y.cells={cells}", f"time.rtol={rtol}"]
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
         subprocess.run([program, "run", PROBLEM_FILES / f"{name}.yaml", "-o", result, "--summary", summary,
                         *(word for setting in settings for word in ("--set", setting))],
                        check=True, capture_output=True)
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
         seconds = json.loads(summary.read_text())["seconds"]
         with h5py.File(result) as file:
             fields = np.array([file[field][-1] for field in PROBLEMS[name].fields])
-    return seconds["total"] - seconds["output"], fields
+    processor = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return processor, seconds["total"] - seconds["output"], fields
+
+
+@functools.cache
+def cost_of_starting(program: str, name: str) -> float:
+    """The processor time of loading the libraries, starting MPI and creating a file."""
+    runs = [run_halex(program, name, ["grid.x.cells=4", "grid.y.cells=4", "time.end=1e-9"])
+            for _ in range(REPEATS)]
+    return min(run[0] for run in runs) - min(run[1] for run in runs)
+
+
+def solve_in_halex(program: str, name: str, cells: int, rtol: float) -> tuple[float, Array]:
+    """The seconds of the summary are those of the clock, which on a busy machine exceed the processor's."""
+    settings = [f"grid.x.cells={cells}", f"grid.y.cells={cells}", f"time.rtol={rtol}"]
+    processor, reported, fields = run_halex(program, name, settings)
+    return min(reported, processor - cost_of_starting(program, name)), fields
 
 
 def error_of(problem: Problem, truth: Array, fields: Array) -> float:

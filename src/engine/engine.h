@@ -8,6 +8,13 @@
 #define HALEX_PHI_TERMS 6
 #define HALEX_PHI_OUTPUTS 4
 
+// The sum of weights[j] * vectors[j], not yet formed.
+typedef struct {
+  int count;
+  double weights[HALEX_SWEEP_MOST];
+  const double *vectors[HALEX_SWEEP_MOST];
+} HalexVectorMix;
+
 // w[j] = sum over k of tau[j]^k phi_k(tau[j] A) v[k], with phi_0 = exp.
 typedef struct {
   const double *v[HALEX_PHI_TERMS]; // NULL for zero, on all ranks alike
@@ -17,6 +24,8 @@ typedef struct {
   // The absolute error allowed in the root mean square of each w. Below round-off it means round-off.
   double tolerance;
   bool transformed; // v and w are in the engine's own basis
+  // Or NULL. For a transformed sum, HALEX_PHI_TERMS of them in place of v, which saves passes over memory.
+  const HalexVectorMix *mixes;
 } HalexPhiSum;
 
 typedef struct HalexEngine HalexEngine;

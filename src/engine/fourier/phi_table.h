@@ -27,8 +27,3 @@ void HalexPhiTableFill(const HalexPhiChunk *chunk, double tau, int orders, Halex
 // out = the sum of factors[k] * vectors[k], entry by entry.
 void HalexPhiTableApply(PetscInt length, int count, const double *const factors[],
                         const double *const vectors[], double *out);
-
-// Real numbers whose exponential is zero, as most are in a stiff problem, need no table. Sets out to the sum
-// over 0 < k < orders of tau^k phi_k(tau symbol) vectors[k].
-void HalexPhiDecayedApply(PetscInt length, const double *symbol, double tau, int orders,
-                          const double *const vectors[], double *out);

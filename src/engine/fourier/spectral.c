@@ -5,6 +5,7 @@
 #include "base/counters.h"
 #include "engine/engine.h"
 #include "engine/fourier/phi_table.h"
+#include "engine/fourier/real_sum.h"
 #include "engine/fourier/recognise.h"
 
 #include <math.h>
@@ -13,6 +14,8 @@
 enum { MOST_COUPLED = HALEX_FOURIER_MOST_COUPLED };
 // Limits on the tables of phi functions that are kept: the step sizes, and the memory of them all.
 enum { MOST_TABLES = 6, TABLE_DOUBLES_PER_UNKNOWN = 16 };
+// Tables of real numbers hold at least the orders of a fourth-order scheme, so that all its stages share them.
+enum { LEAST_REAL_ORDERS = 4 };
 
 // exp(-this) is below round-off.
 static const double negligible_exponent = 40;
@@ -33,7 +36,7 @@ typedef struct {
   double tau;
   int orders;         // 0 if unused
   int64_t last_use;   // the number of the last sum that used it
-  HalexStrip *strips; // [chunk][order][row][column]
+  HalexStrip *strips; // [chunk][order][row][column], without the chunks that are `decayed`
 } CachedPhiTable;
 
 // A group of fields that are coupled.
@@ -236,6 +239,12 @@ static double decay_limit(const CoupledFields *group, double tau)
   return PetscMin(tau * group->right, 0) - negligible_exponent;
 }
 
+// Real numbers whose exponentials are negligible need no table.
+static bool is_decayed(const CoupledFields *group, ptrdiff_t c, double tau)
+{
+  return group->columns == 1 && tau * group->chunks[c].right < decay_limit(group, tau);
+}
+
 static void fill_chunk(const SpectralState *spectral, const CoupledFields *group, ptrdiff_t c, double tau,
                        int orders, HalexStrip *table)
 {
@@ -283,32 +292,36 @@ static CachedPhiTable *make_room(const SpectralState *spectral, CoupledFields *g
   return NULL;
 }
 
-// A table for this tau, or NULL if it is to be computed as it is used: real numbers take little longer to
-// compute than to read, and memory is bounded.
+// A table for this tau, or NULL if it is to be computed as it is used, since memory is bounded.
 static const CachedPhiTable *find_table(SpectralState *spectral, CoupledFields *group, double tau, int orders)
 {
-  if (group->columns == 1)
-    return NULL;
-
   for (CachedPhiTable *table = group->tables; table < group->tables + MOST_TABLES; table++) {
     if (table->tau != tau)
       continue;
     table->last_use = spectral->uses;
-    if (table->orders >= orders)
+    if (group->columns == 1 ? table->orders == orders : table->orders >= orders)
       return table;
     drop_table(table);
   }
 
+  ptrdiff_t chunks = 0;
+  for (ptrdiff_t c = 0; c < group->chunk_count; c++)
+    chunks += !is_decayed(group, c, tau);
   const ptrdiff_t size = (ptrdiff_t)orders * group->rows * group->columns;
   CachedPhiTable *table = make_room(spectral, group, orders);
-  if (!table || HalexArenaNew(&table->arena, size * group->chunk_count, &table->strips))
+  if (!table || HalexArenaNew(&table->arena, size * chunks, &table->strips))
     return NULL;
 
   table->tau = tau;
   table->orders = orders;
   table->last_use = spectral->uses;
-  for (ptrdiff_t c = 0; c < group->chunk_count; c++)
-    fill_chunk(spectral, group, c, tau, orders, table->strips + c * size);
+  HalexStrip *strips = table->strips;
+  for (ptrdiff_t c = 0; c < group->chunk_count; c++) {
+    if (is_decayed(group, c, tau))
+      continue;
+    fill_chunk(spectral, group, c, tau, orders, strips);
+    strips += size;
+  }
   return table;
 }
 
@@ -350,19 +363,32 @@ static void apply_chunk(const SpectralState *spectral, const CoupledFields *grou
   }
 }
 
-// One output, on a chunk of real numbers whose exponentials are negligible.
-static void apply_decayed(const SpectralState *spectral, const CoupledFields *group, ptrdiff_t c, int orders,
-                          const HalexPhiSum *sum, int output)
+// For one field with a real symbol.
+static void apply_real_modes(SpectralState *spectral, CoupledFields *group, const HalexPhiSum *sum)
 {
-  static const HalexStrip zeros;
-  const ModeChunk *chunk = &group->chunks[c];
-  for (int copy = 0; copy < chunk->copies; copy++) {
-    const ptrdiff_t start = (ptrdiff_t)group->fields[0] * spectral->basis->layout.cells + chunk->starts[copy];
-    const double *vectors[HALEX_PHI_TERMS];
-    for (int k = 1; k < orders; k++)
-      vectors[k] = sum->v[k] ? sum->v[k] + start : zeros;
-    HalexPhiDecayedApply(chunk->length, group->symbols[c], sum->tau[output], orders, vectors,
-                         sum->w[output] + start);
+  int orders = HALEX_PHI_TERMS;
+  while (orders > 1 && sum->mixes[orders - 1].count == 0)
+    orders--;
+  const int table_orders = PetscMax(orders, LEAST_REAL_ORDERS);
+  const ptrdiff_t first = (ptrdiff_t)group->fields[0] * spectral->basis->layout.cells;
+
+  for (int j = 0; j < sum->output_count; j++) {
+    const HalexRealSum real = {.orders = orders, .tau = sum->tau[j], .terms = sum->mixes, .out = sum->w[j]};
+    const CachedPhiTable *table = find_table(spectral, group, real.tau, table_orders);
+    ptrdiff_t used = 0; // strips of the table
+    for (ptrdiff_t c = 0; c < group->chunk_count; c++) {
+      HalexStrip *strips = NULL;
+      if (!is_decayed(group, c, real.tau)) {
+        strips = table ? table->strips + used : spectral->table;
+        used += table_orders;
+        if (!table)
+          fill_chunk(spectral, group, c, real.tau, table_orders, strips);
+      }
+
+      const ModeChunk *chunk = &group->chunks[c];
+      for (int copy = 0; copy < chunk->copies; copy++)
+        HalexRealSumApply(&real, group->symbols[c], strips, first + chunk->starts[copy], chunk->length);
+    }
   }
 }
 
@@ -380,11 +406,6 @@ static void apply_modes(SpectralState *spectral, CoupledFields *group, const Hal
   for (ptrdiff_t c = 0; c < group->chunk_count; c++)
     for (int j = 0; j < sum->output_count; j++) {
       const ModeChunk *chunk = &group->chunks[c];
-      if (group->columns == 1 && sum->tau[j] * chunk->right < decay_limit(group, sum->tau[j])) {
-        apply_decayed(spectral, group, c, orders, sum, j);
-        continue;
-      }
-
       HalexStrip *strips = spectral->table;
       if (tables[j])
         strips = tables[j]->strips + c * tables[j]->orders * group->rows * group->columns;
@@ -409,6 +430,36 @@ static PetscErrorCode check_overflow(const SpectralState *spectral, const HalexO
   return isfinite(largest) ? PETSC_SUCCESS : HalexFail(HALEX_ERR_RETRY, "the exponential overflows");
 }
 
+// A work vector holds modes or cells.
+static PetscInt work_size(const HalexBasis *basis, const HalexOperator *op)
+{
+  return PetscMax(basis->layout.size, op->layout.size);
+}
+
+// Term k of a sum as a vector of modes, or NULL for zero. *held counts the work vectors in use.
+static PetscErrorCode find_modes(HalexEngine *engine, const HalexOperator *op, const HalexPhiSum *sum, int k,
+                                 int *held, const double **term)
+{
+  HalexBasis *basis = ((SpectralState *)engine->state)->basis;
+  const PetscInt room = work_size(basis, op);
+  const HalexVectorMix *mix = sum->mixes ? &sum->mixes[k] : NULL;
+  double *vector;
+  *term = mix ? mix->vectors[0] : sum->v[k];
+  if (mix && (mix->count > 1 || (mix->count == 1 && mix->weights[0] != 1))) {
+    PetscCall(HalexWorkGet(&engine->work, room, basis->balanced ? (*held)++ : 0, &vector));
+    HalexVectorCombine(op->layout.size, vector, mix->count, mix->weights, mix->vectors);
+    *term = vector;
+  }
+  if (!*term || (sum->transformed && basis->balanced))
+    return PETSC_SUCCESS;
+
+  const double *given = *term;
+  PetscCall(HalexWorkGet(&engine->work, room, (*held)++, &vector));
+  *term = vector;
+  return sum->transformed ? HalexBasisBalance(basis, false, given, vector)
+                          : HalexBasisTransform(basis, true, given, vector);
+}
+
 static PetscErrorCode apply(HalexEngine *engine, HalexOperator *op, const HalexPhiSum *sum,
                             const double norms[])
 {
@@ -416,29 +467,31 @@ static PetscErrorCode apply(HalexEngine *engine, HalexOperator *op, const HalexP
   PetscCall(prepare(engine, op));
   SpectralState *spectral = engine->state;
   HalexBasis *basis = spectral->basis;
+  const bool direct = sum->transformed && basis->balanced;
+  bool takes_mixes = direct && sum->mixes;
+  for (int g = 0; g < spectral->group_count; g++)
+    takes_mixes &= spectral->groups[g].columns == 1;
 
   // `inner` is the same sum on vectors of modes. Those that arrive as modes, in the basis's own layout, need
-  // no copy.
-  const bool direct = sum->transformed && basis->balanced;
+  // no copy. Otherwise work vector 0 is for a mix on its way there.
   HalexPhiSum inner = *sum;
-  int held = 0; // work vectors in use
-  for (int k = 0; k < HALEX_PHI_TERMS; k++) {
-    if (!sum->v[k] || direct)
-      continue;
-    double *modes;
-    PetscCall(HalexWorkGet(&engine->work, basis->layout.size, held++, &modes));
-    if (sum->transformed)
-      PetscCall(HalexBasisBalance(basis, false, sum->v[k], modes));
-    else
-      PetscCall(HalexBasisTransform(basis, true, sum->v[k], modes));
-    inner.v[k] = modes;
+  HalexVectorMix plain[HALEX_PHI_TERMS];
+  int held = basis->balanced ? 0 : 1;
+  for (int k = 0; k < HALEX_PHI_TERMS && !takes_mixes; k++) {
+    PetscCall(find_modes(engine, op, sum, k, &held, &inner.v[k]));
+    plain[k] = (HalexVectorMix){.count = inner.v[k] != NULL, .weights = {1}, .vectors = {inner.v[k]}};
+    inner.mixes = plain;
   }
   for (int j = 0; j < sum->output_count && !basis->balanced; j++)
-    PetscCall(HalexWorkGet(&engine->work, basis->layout.size, held++, &inner.w[j]));
+    PetscCall(HalexWorkGet(&engine->work, work_size(basis, op), held++, &inner.w[j]));
 
   spectral->uses++;
-  for (int g = 0; g < spectral->group_count; g++)
-    apply_modes(spectral, &spectral->groups[g], &inner);
+  for (CoupledFields *group = spectral->groups; group < spectral->groups + spectral->group_count; group++) {
+    if (group->columns == 1)
+      apply_real_modes(spectral, group, &inner);
+    else
+      apply_modes(spectral, group, &inner);
+  }
 
   for (int j = 0; j < sum->output_count; j++) {
     if (!sum->transformed)
@@ -460,7 +513,7 @@ static PetscErrorCode transform(HalexEngine *engine, HalexOperator *op, bool for
     return HalexBasisTransform(basis, forward, in, out);
 
   double *modes;
-  PetscCall(HalexWorkGet(&engine->work, basis->layout.size, 0, &modes));
+  PetscCall(HalexWorkGet(&engine->work, work_size(basis, op), 0, &modes));
   if (forward) {
     PetscCall(HalexBasisTransform(basis, true, in, modes));
     return HalexBasisBalance(basis, true, modes, out);

@@ -252,8 +252,7 @@ static PetscErrorCode prepare(TableauStep *work)
 
 // v[k] of a move. In the engine's basis the start is exp(tau A) y + tau phi_1(tau A) rate, which needs no
 // product; otherwise it is the increment tau phi_1(tau A) f, which costs little near a steady state.
-static PetscErrorCode form_term(const TableauStep *work, const HalexMove *move, int k, int *used,
-                                const double **term)
+static HalexVectorMix mix_term(const TableauStep *work, const HalexMove *move, int k)
 {
   double weights[RATES + 2];
   const double *vectors[RATES + 2] = {0};
@@ -264,17 +263,30 @@ static PetscErrorCode form_term(const TableauStep *work, const HalexMove *move, 
   // Two more vectors follow the rates: the polynomial of the boundary data, and the drift.
   weights[RATES] = 1;
   weights[RATES + 1] = 1;
-  const bool starting = move->kind == HALEX_MOVE_START;
-  if (starting) {
+  if (move->kind == HALEX_MOVE_START) {
     weights[AT_START] += k == 1;
     vectors[RATES] = work->boundary[k];
     vectors[RATES + 1] = k == 2 ? work->drift : NULL;
   }
 
-  const bool multiply = starting && k == 1 && work->op && !work->state->varying && !work->state->transformed;
+  HalexVectorMix mix = {0};
+  for (int j = 0; j < RATES + 2; j++) {
+    if (!vectors[j] || weights[j] == 0)
+      continue;
+    mix.weights[mix.count] = weights[j];
+    mix.vectors[mix.count++] = vectors[j];
+  }
+  return mix;
+}
+
+static PetscErrorCode form_term(const TableauStep *work, const HalexMove *move, int k, int *used,
+                                const double **term)
+{
+  const HalexVectorMix mix = mix_term(work, move, k);
+  const bool multiply = move->kind == HALEX_MOVE_START && k == 1 && work->op && !work->state->varying;
   HalexSweep sweep = {.x = work->step->u, .alpha = 1};
-  for (int j = 0; j < RATES + 2; j++)
-    HalexSweepAddInput(&sweep, weights[j], vectors[j]);
+  for (int j = 0; j < mix.count; j++)
+    HalexSweepAddInput(&sweep, mix.weights[j], mix.vectors[j]);
 
   // Nothing, or one vector as it stands, needs no copy.
   *term = sweep.inputs[0];
@@ -343,7 +355,8 @@ static PetscErrorCode fill_slots(TableauStep *work, const HalexMove *move, unsig
 static PetscErrorCode evaluate_deferred(const TableauStep *work, const HalexMove *move, double *out)
 {
   HalexMove merged = {.kind = HALEX_MOVE_SUM};
-  HalexPhiSum sum = {.output_count = 1, .w = {out}, .tolerance = work->step->tolerance, .transformed = true};
+  HalexVectorMix mixes[HALEX_PHI_TERMS] = {0};
+  HalexPhiSum sum = {.output_count = 1, .w = {out}, .transformed = true, .mixes = mixes};
   for (int s = 0; s < HALEX_SLOTS; s++) {
     if (move->weights[s] == 0)
       continue;
@@ -351,16 +364,16 @@ static PetscErrorCode evaluate_deferred(const TableauStep *work, const HalexMove
     sum.tau[0] = part->at[s] * work->step->h;
     if (part->kind == HALEX_MOVE_START) {
       merged.kind = HALEX_MOVE_START;
-      sum.v[0] = work->state->basis_u;
+      mixes[0] = (HalexVectorMix){.count = 1, .weights = {1}, .vectors = {work->state->basis_u}};
     }
     for (int k = 0; k < HALEX_PHI_TERMS; k++)
       for (int j = 0; j < HALEX_SOURCES; j++)
         merged.v[k][j] += part->v[k][j];
   }
 
-  bool zero;
-  PetscCall(form_terms(work, &merged, &sum, &zero));
-  return HalexStepperSum(work->stepper, zero ? NULL : work->op, &sum);
+  for (int k = 1; k < HALEX_PHI_TERMS; k++)
+    mixes[k] = mix_term(work, &merged, k);
+  return HalexStepperSum(work->stepper, work->op, &sum);
 }
 
 // out = the move's sum of slots, with y unless it is the error
