@@ -244,6 +244,13 @@ static PetscErrorCode share_chunks(const HalexStencil *stencil, HalexCoefficient
   for (PetscInt c = 0; c < stencil->chunks.count; c++) {
     const PetscInt length = HalexStencilChunkLength(stencil, c);
     const double *values = coefficient->chunks[c];
+
+    // Most chunks of a constant coefficient repeat the one before.
+    const double *before = c > 0 ? coefficient->chunks[c - 1] : NULL;
+    if (before && memcmp(before, values, (size_t)length * sizeof *values) == 0) {
+      coefficient->chunks[c] = before;
+      continue;
+    }
     if (HalexVectorLargest(length, values) == 0) {
       coefficient->chunks[c] = NULL;
       continue;

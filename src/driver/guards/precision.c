@@ -118,13 +118,15 @@ static PetscErrorCode find_response(RoundOffAudit *audit, HalexParts parts, int 
   HalexSystem *system = audit->guard->system;
   const HalexGrid *grid = system->grid;
   const HalexLayout *layout = &system->layout;
+  const double factors[] = {1 - NUDGE, 1 + NUDGE};
   double *nudged = audit->effect;
   PetscCall(PetscArraycpy(nudged, audit->u, layout->size));
   for (int f = first; f <= last; f++) {
-    PetscInt i = f * layout->cells;
-    HalexForEachCell (at, &grid->owned) {
-      const int64_t number = HalexBoxOffset(&grid->whole, at.index) * layout->fields + f;
-      nudged[i++] *= HalexRandomMix((uint64_t)number) & 1U ? 1 + NUDGE : 1 - NUDGE;
+    double *value = nudged + (ptrdiff_t)f * layout->cells;
+    HalexForEachRow (at, &grid->owned) {
+      const int64_t start = HalexBoxOffset(&grid->whole, at.index);
+      for (int64_t cell = start; cell < start + HalexBoxExtent(&grid->owned, 0); cell++)
+        *value++ *= factors[HalexRandomMix((uint64_t)(cell * layout->fields + f)) & 1U];
     }
   }
   PetscCall(HalexSystemEvaluate(system, parts, audit->t, nudged, response));

@@ -80,9 +80,47 @@ static PetscErrorCode plan_entries(const HalexGridData *grid_data, JacobianEntri
   return HalexPlanCreate(grid_data, &chosen, HALEX_PARTS_ALL, changing, plan);
 }
 
+static bool has_only_constants(const JacobianEntries *list)
+{
+  for (int k = 0; k < list->terms.count; k++) {
+    const HalexRegionTerm *term = &list->terms.items[k];
+    if (!list->changes[term->target] && term->formula->op != HALEX_OP_CONSTANT)
+      return false;
+  }
+  return true;
+}
+
+// Constants need no program, and so can take turns in one array.
+static PetscErrorCode set_constant_entries(const HalexBox *owned, JacobianEntries *list, HalexOperator *op)
+{
+  double *values;
+  PetscCall(HalexArenaNew(&list->terms.arena, op->layout.cells, &values));
+  for (int e = 0; e < list->count; e++) {
+    if (list->changes[e])
+      continue;
+
+    PetscCall(PetscArrayzero(values, op->layout.cells));
+    for (const HalexRegionTerm *term = list->terms.items; term < list->terms.items + list->terms.count; term++) {
+      const HalexBox region = term->target == e ? HalexBoxIntersect(&term->region, owned) : (HalexBox){.axes = 1};
+      const PetscInt length = HalexBoxExtent(&region, 0);
+      const double value = term->formula->value;
+      HalexForEachRow (at, &region) {
+        double *row = values + HalexBoxOffset(owned, at.index);
+        for (PetscInt i = 0; i < length; i++)
+          row[i] += value;
+      }
+    }
+    PetscCall(HalexStencilSet(op->stencil, e, values, true));
+  }
+  return PETSC_SUCCESS;
+}
+
 static PetscErrorCode set_static_entries(const HalexGridData *grid_data, JacobianEntries *list,
                                          HalexPlan *plan, HalexOperator *op)
 {
+  if (has_only_constants(list))
+    return set_constant_entries(&grid_data->grid->owned, list, op);
+
   int count;
   int *numbers;
   PetscCall(HalexArenaNew(&list->terms.arena, list->count, &numbers));
