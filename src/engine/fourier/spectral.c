@@ -14,7 +14,8 @@
 enum { MOST_COUPLED = HALEX_FOURIER_MOST_COUPLED };
 // Limits on the tables of phi functions that are kept: the step sizes, and the memory of them all.
 enum { MOST_TABLES = 6, TABLE_DOUBLES_PER_UNKNOWN = 16 };
-// Tables of real numbers hold at least the orders of a fourth-order scheme, so that all its stages share them.
+// Tables of real numbers hold at least the orders of a fourth-order scheme, so that all its stages share
+// them.
 enum { LEAST_REAL_ORDERS = 4 };
 
 // exp(-this) is below round-off.

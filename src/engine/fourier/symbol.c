@@ -147,7 +147,7 @@ PetscErrorCode HalexSymbolFill(const HalexBasis *basis, const HalexWeights *term
   return status;
 }
 
-static int total_order(const HalexEntry *entry)
+int HalexDerivativeOrder(const HalexEntry *entry)
 {
   int order = 0;
   for (int a = 0; a < HALEX_MAX_AXES; a++)
@@ -158,7 +158,7 @@ static int total_order(const HalexEntry *entry)
 bool HalexDerivativesHaveParity(const HalexWeights *terms, int parity)
 {
   for (int k = 0; k < terms->count; k++)
-    if (total_order(&terms->items[k].entry) % 2 == parity)
+    if (HalexDerivativeOrder(&terms->items[k].entry) % 2 == parity)
       return true;
   return false;
 }
@@ -189,7 +189,7 @@ static void add_derivative(const HalexBasis *basis, const HalexWeight *term, dou
     along[i] = power_of_wave(basis, entry->row, 0, basis->modes.lower[0] + i, entry->offset[0]);
 
   HalexForEachRow (at, &basis->modes) {
-    double across = total_order(entry) % 4 < 2 ? term->value : -term->value;
+    double across = HalexDerivativeOrder(entry) % 4 < 2 ? term->value : -term->value;
     for (int a = 1; a < basis->modes.axes; a++)
       across *= power_of_wave(basis, entry->row, a, at.index[a], entry->offset[a]);
     double *row = symbol + HalexBoxOffset(&basis->modes, at.index);
@@ -210,7 +210,7 @@ PetscErrorCode HalexSymbolFillDerivatives(const HalexBasis *basis, const HalexWe
   PetscCall(HalexArenaNew(&scratch, HalexBoxExtent(&basis->modes, 0), &along));
   for (int k = 0; k < terms->count; k++) {
     const HalexWeight *term = &terms->items[k];
-    double *symbol = parts[total_order(&term->entry) % 2];
+    double *symbol = parts[HalexDerivativeOrder(&term->entry) % 2];
     if (term->entry.row == row && term->entry.column == column && symbol)
       add_derivative(basis, term, along, symbol);
   }

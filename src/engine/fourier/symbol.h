@@ -34,7 +34,10 @@ double HalexWeightsNorm(const HalexWeights *terms, int row, int column);
 PetscErrorCode HalexSymbolFill(const HalexBasis *basis, const HalexWeights *terms, int row, int column,
                                double real[], double imaginary[]);
 
-// These two take terms that are derivatives, with their orders along the axes in place of the offsets.
+// The rest take terms that are derivatives, with their orders along the axes in place of the offsets.
+
+// The sum of those orders.
+int HalexDerivativeOrder(const HalexEntry *entry);
 
 // Whether the total order of some term is even, for parity 0, or odd.
 bool HalexDerivativesHaveParity(const HalexWeights *terms, int parity);

@@ -100,8 +100,10 @@ static PetscErrorCode set_constant_entries(const HalexBox *owned, JacobianEntrie
       continue;
 
     PetscCall(PetscArrayzero(values, op->layout.cells));
-    for (const HalexRegionTerm *term = list->terms.items; term < list->terms.items + list->terms.count; term++) {
-      const HalexBox region = term->target == e ? HalexBoxIntersect(&term->region, owned) : (HalexBox){.axes = 1};
+    for (const HalexRegionTerm *term = list->terms.items; term < list->terms.items + list->terms.count;
+         term++) {
+      const HalexBox region =
+          term->target == e ? HalexBoxIntersect(&term->region, owned) : (HalexBox){.axes = 1};
       const PetscInt length = HalexBoxExtent(&region, 0);
       const double value = term->formula->value;
       HalexForEachRow (at, &region) {

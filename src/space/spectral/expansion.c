@@ -1,5 +1,5 @@
 // Constant factors and coefficients go into the polynomials, and sums in an argument are taken apart, so that
-//   lap(u^3 - u - e lap(u)) = lap (u^3) + (-lap - e lap^2) u.
+//   lap(u^3 - u - e lap(u)) = lap (u^3 - u) + (-e lap^2) u.
 // A coefficient that varies is removed by the identity
 //   2 d/dx (K dw/dx) = d2/dx2 (K w) + K d2w/dx2 - w d2K/dx2,
 // whose second derivatives keep cosines cosines. Unlike two first derivatives it damps the shortest wave, and
@@ -222,6 +222,52 @@ static PetscErrorCode add_term(const Expander *self, Prefix prefix, const HalexT
   return add_argument(self, prefix, term->argument, list);
 }
 
+// The c for which the second-order terms of `linear` hold c times `other`, if that is a negative diffusivity
+// beside terms of the fourth order. Otherwise 0.
+static double find_backward_share(const HalexWeights *linear, const HalexWeights *other)
+{
+  bool has_fourth_order = false;
+  for (int k = 0; k < linear->count; k++)
+    has_fourth_order |= HalexDerivativeOrder(&linear->items[k].entry) == 4;
+
+  double share = 0;
+  for (int k = 0; k < other->count && has_fourth_order; k++) {
+    const int place = HalexWeightsFind(linear, &other->items[k].entry);
+    if (place < 0 || HalexDerivativeOrder(&other->items[k].entry) != 2 || !(linear->items[place].value < 0))
+      return 0;
+    const double ratio = linear->items[place].value / other->items[k].value;
+    if (k > 0 && ratio != share)
+      return 0;
+    share = ratio;
+  }
+  return share;
+}
+
+// A negative linear diffusivity joins the nonlinear one, for the reason in space/terms/splitting.h.
+static void move_backward_diffusion(const Expander *self, const SummandList *list)
+{
+  const HalexExpr u = HalexFieldSymbol(self->pool, self->field);
+  Summand *linear = NULL;
+  Summand *nonlinear = NULL;
+  for (int k = 0; k < list->count; k++) {
+    Summand *summand = &list->items[k];
+    if (HalexExprIs(summand->factor, 1) && summand->argument == u)
+      linear = summand;
+    else if (HalexExprIs(summand->factor, 1) && !summand->argument->affine &&
+             HalexExprUsesField(self->pool, summand->argument, self->field))
+      nonlinear = summand;
+  }
+
+  const double share =
+      linear && nonlinear ? find_backward_share(&linear->polynomial, &nonlinear->polynomial) : 0;
+  if (share == 0)
+    return;
+  nonlinear->argument = HalexExprBlend(self->pool, 1, nonlinear->argument, share, u);
+  for (int k = 0; k < nonlinear->polynomial.count; k++)
+    linear->polynomial.items[HalexWeightsFind(&linear->polynomial, &nonlinear->polynomial.items[k].entry)]
+        .value = 0;
+}
+
 // The advection or the diffusion of one field. Summands with a varying factor add up to one pointwise
 // formula, which is a derivative of order zero.
 static PetscErrorCode expand_terms(const Expander *self, bool advection)
@@ -231,6 +277,7 @@ static PetscErrorCode expand_terms(const Expander *self, bool advection)
   for (const HalexTerm *term = equation->terms; term < equation->terms + equation->term_count; term++)
     if (!HalexTermTypeOf(term)->is_pointwise && HalexTermTypeOf(term)->is_upwinded == advection)
       PetscCall(add_term(self, empty_prefix(self), term, &list));
+  move_backward_diffusion(self, &list);
 
   const HalexParts linear = advection ? HALEX_PART_LINEAR_ADVECTION : HALEX_PART_LINEAR_DIFFUSION;
   const HalexParts nonlinear = advection ? HALEX_PART_NONLINEAR_ADVECTION : HALEX_PART_NONLINEAR_DIFFUSION;

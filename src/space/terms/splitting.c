@@ -25,7 +25,22 @@ static bool is_multiple_of_field(HalexPool *pool, HalexExpr formula)
          HalexExprIs(factors.divisor, 1);
 }
 
-// The summands of the argument that are linear with constant coefficients, and the others.
+// Summands that are linear with constant coefficients go to *linear, and the others to *rest. Those of the
+// first that make a diffusivity negative go to *backward instead.
+static void sort_summands(HalexPool *pool, double weight, int count, const HalexTerm summands[],
+                          HalexExpr *linear, HalexExpr *backward, HalexExpr *rest)
+{
+  for (const HalexTerm *summand = summands; summand < summands + count; summand++) {
+    const HalexExpr formula = HalexTermFormOf(summand->kind)->formula(pool, summand);
+    HalexExpr *sum = rest;
+    if (has_constant_factors(summand) && is_multiple_of_field(pool, summand->argument))
+      sum =
+          !has_derivative(formula) && weight * HalexFactorsOf(pool, formula).constant < 0 ? backward : linear;
+    *sum = HalexExprAdd(pool, *sum, formula);
+  }
+}
+
+// The share of the argument that goes into the exponential, and the rest.
 static void sort_argument(const HalexModel *model, const HalexTerm *term, HalexExpr *linear, HalexExpr *rest)
 {
   HalexPool *pool = model->pool;
@@ -38,12 +53,12 @@ static void sort_argument(const HalexModel *model, const HalexTerm *term, HalexE
   int count;
   if (has_constant_factors(term) &&
       !HalexTermsSort(pool, term->argument, (HalexPlace){0}, "under a derivative", &arena, &count, &inner)) {
+    HalexExpr backward = *linear;
     *rest = *linear;
-    for (int k = 0; k < count; k++) {
-      const bool is_linear = has_constant_factors(&inner[k]) && is_multiple_of_field(pool, inner[k].argument);
-      HalexExpr *sum = is_linear ? linear : rest;
-      *sum = HalexExprAdd(pool, *sum, HalexTermFormOf(inner[k].kind)->formula(pool, &inner[k]));
-    }
+    sort_summands(pool, term->factor->value * term->coefficient->value, count, inner, linear, &backward,
+                  rest);
+    HalexExpr *sum = (*rest)->affine ? linear : rest;
+    *sum = HalexExprAdd(pool, *sum, backward);
   }
   HalexArenaFree(&arena);
 }

@@ -1,7 +1,9 @@
 // Splitting a nonlinear fourth-order term into a linear one with constant coefficients and a remainder of
 // second order, as in
-//   lap(u^3 - u - e lap(u)) = lap(-u - e lap(u)) + lap(u^3).
-// Fast transforms then give the exponential of all that is stiff. Nothing here is collective.
+//   lap(u^3 - u - e lap(u)) = lap(-e lap(u)) + lap(u^3 - u).
+// Fast transforms then give the exponential of all that is stiff. A linear diffusivity that is negative stays
+// in the remainder, since the nonlinear one must outweigh it in the phases that form. In the exponential, it
+// would make the explicit remainder unstable at a third of the step. Nothing here is collective.
 #pragma once
 
 #include "model/model.h"
