@@ -108,7 +108,7 @@ class Spectral(Case):
     def test_every_method_is_right_or_refuses(self):
         problem = line("-lap(u) - 0.1*lap(lap(u)) + 0.1*lap(u^3) - dx(u^2/2) - u^3", "cos(x) + 0.3*sin(2*x)",
                        cells=15, end=0.05)
-        problem["time"]["dt"] = 5e-4
+        problem["time"]["dt"] = 2.5e-4
         start = self.solve(problem)["u"][0]
         expected = integrate(lambda t, u: dx(0.1*u**3 - u, 2) - 0.1*dx(u, 4) - dx(u**2/2) - u**3, start, 0.05)
 
