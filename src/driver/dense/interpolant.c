@@ -177,14 +177,15 @@ HALEX_INLINE void sum_terms_fixed(const int count, const HalexInterpolant *self,
   sums[2] = third;
 }
 
-HALEX_INLINE void sum_terms_body(const HalexInterpolant *self, const TermSums *terms, double *sums){
-    FOR_FIXED_COUNT(self->count, sum_terms_fixed, self, terms,
-                    sums)} HALEX_KERNEL(sum_terms,
-                                        (const HalexInterpolant *self, const TermSums *terms, double *sums),
-                                        (self, terms, sums))
+HALEX_INLINE void sum_terms_body(const HalexInterpolant *self, const TermSums *terms, double *sums)
+{
+  FOR_FIXED_COUNT(self->count, sum_terms_fixed, self, terms, sums);
+}
+HALEX_KERNEL(sum_terms, (const HalexInterpolant *self, const TermSums *terms, double *sums),
+             (self, terms, sums))
 
-    // The error of a polynomial whose last two terms have these sizes.
-    static double sum_of_tail(double last, double before)
+// The error of a polynomial whose last two terms have these sizes.
+static double sum_of_tail(double last, double before)
 {
   if (!isfinite(last + before))
     return INFINITY;
