@@ -71,6 +71,15 @@ static HalexStepInterval plan(const HalexStepControl *self, double target)
   return (HalexStepInterval){self->cap, t + self->cap};
 }
 
+// Only a classical explicit step is cheap enough for its cost to compare with that of a frame.
+static double streams_per_step(const HalexStepper *stepper)
+{
+  const HalexSchemeBid *bid = &stepper->scheme->bid;
+  if (stepper->engine || !(bid->stability_radius > 0 && bid->evaluations > 0))
+    return INFINITY;
+  return bid->evaluations * (stepper->system->facts.formula_cost / HALEX_COST_STREAM + 2);
+}
+
 // `limit` is that of the guards.
 static PetscErrorCode plan_trial(HalexStepControl *self, double target, double limit, StepTrial *trial)
 {
@@ -90,6 +99,7 @@ static PetscErrorCode plan_trial(HalexStepControl *self, double target, double l
                               .size = fmin(self->controller.proposal, limit),
                               .longest = longest_step(self),
                               .last = driver->size,
+                              .streams = streams_per_step(self->stepper),
                               .ladder = engine && engine->type->transform};
   trial->interval = HalexDenseOutputPlan(driver->dense, &wish, &trial->target);
   HalexStepIntervalFitClock(driver->t, &trial->interval);

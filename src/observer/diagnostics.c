@@ -2,6 +2,7 @@
 #include "observer/diagnostics.h"
 
 #include "base/counters.h"
+#include "base/simd.h"
 
 #include <math.h>
 
@@ -35,8 +36,8 @@ static PetscErrorCode start(HalexObserver *observer)
 
 // This rank's sum of weights * u, and its extremes as -min and max. Summing by blocks keeps the round-off
 // near that of one addition, so that a conserved mass is seen to be.
-static void sum_and_bound(PetscInt cells, const double *u, const double *weights, double *mass,
-                          double extremes[2])
+HALEX_INLINE void sum_and_bound_body(PetscInt cells, const double *u, const double *weights, double *mass,
+                                     double extremes[2])
 {
   enum { BLOCK = 256 };
   long double total = 0;
@@ -59,6 +60,9 @@ static void sum_and_bound(PetscInt cells, const double *u, const double *weights
   extremes[0] = -least;
   extremes[1] = most;
 }
+HALEX_KERNEL(sum_and_bound,
+             (PetscInt cells, const double *u, const double *weights, double *mass, double extremes[2]),
+             (cells, u, weights, mass, extremes))
 
 // volume * capacity in each owned cell. It may use the solver's scratch.
 static PetscErrorCode find_weights(const HalexSolver *solver, int field, const HalexSample *sample,

@@ -10,6 +10,7 @@ typedef struct {
   const HalexTimeLoop *loop;
   HalexObservers *observers; // never NULL
   int next_output;           // the first output time that is not yet served
+  int first_expected;        // the first that the dense output was last told of
 } TimeLoopState;
 
 static double next_target(const TimeLoopState *state)
@@ -20,7 +21,7 @@ static double next_target(const TimeLoopState *state)
 
 // A driver with dense output heads for the end and decides itself where to land. Any other lands on each
 // output time.
-static double aim_driver(const TimeLoopState *state)
+static double aim_driver(TimeLoopState *state)
 {
   const HalexTimeLoop *loop = state->loop;
   HalexDenseOutput *dense = loop->solver->driver->dense;
@@ -28,6 +29,7 @@ static double aim_driver(const TimeLoopState *state)
     return next_target(state);
 
   const int count = loop->output_count - state->next_output;
+  state->first_expected = state->next_output;
   HalexDenseOutputExpect(dense, count, count > 0 ? loop->output_times + state->next_output : NULL);
   return loop->end;
 }
@@ -48,7 +50,7 @@ static PetscErrorCode find_sample(const TimeLoopState *state, HalexSample *sampl
     return PETSC_SUCCESS;
 
   const double began = MPI_Wtime();
-  PetscCall(HalexDenseOutputFrame(driver->dense, t, &sample->u));
+  PetscCall(HalexDenseOutputFrame(driver->dense, state->next_output - state->first_expected, &sample->u));
   sample->seconds = MPI_Wtime() - began;
   return PETSC_SUCCESS;
 }
@@ -145,7 +147,7 @@ static PetscErrorCode take_readings(const TimeLoopState *state, double t_before)
   return PETSC_SUCCESS;
 }
 
-static PetscErrorCode advance_once(const TimeLoopState *state)
+static PetscErrorCode advance_once(TimeLoopState *state)
 {
   HalexDriver *driver = state->loop->solver->driver;
   const double target = aim_driver(state);

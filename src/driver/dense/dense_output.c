@@ -5,13 +5,20 @@
 // the fallback is an ordinary step, which the error control and all the guards see.
 #include "driver/dense/dense_output.h"
 
-#include "driver/dense/frame.h"
+#include "driver/dense/frames.h"
 
 #include <math.h>
 
 // States are kept from when outputs are fewer steps apart than the first number, until they are further
 // apart than the second. Beyond that, the half step that a landing wastes costs less than interpolating.
 static const double NEAR_STEPS = 3, FAR_STEPS = 5;
+// What interpolating costs for each output, in passes over a vector: at least, and in addition if the output
+// has a step to itself.
+static const double FRAME_STREAMS = 4, OWN_STEP_STREAMS = 12;
+// Steps vary, so landing wastes this share of one even where they seem to fit.
+static const double LEAST_WASTE = 0.25;
+// The weight of a try in the running mean of the gain. Each change between passing and landing costs a step.
+static const double GAIN_UPDATE = 0.05;
 // The error that the reach is meant to have, and the limits on its ratio to the last step.
 static const double AIM = 0.6, MOST_GROWTH = 2, MOST_SHRINKAGE = 0.2, AFTER_REJECTION = 0.8;
 // The reach is searched for in steps of this factor.
@@ -39,6 +46,7 @@ typedef struct {
   double is_off_beat; // a step has been off the beat since the last landing
   double pause;       // the steps that are still to land without an estimate
   double next_pause;
+  double gain;     // the steps that passing over an output saves, less what it costs; a running mean
   double distance; // between the outputs at present; or 0 if they are not near
 } DenseHistory;
 
@@ -46,12 +54,12 @@ struct HalexDenseOutput {
   HalexArena arena;
   HalexSystem *system;
   HalexStates *states;
-  const HalexFieldBehaviour *behaviour;
   double spacing; // the longest step that needs no reading within it
   int time_count;
   const double *times;
   DenseHistory history;
-  HalexFrame frame;
+  HalexDenseFrames frames;
+  int first_frame, frame_count; // which of the expected times those are
 
   // The last try.
   HalexInterpolant interpolant;
@@ -69,9 +77,9 @@ PetscErrorCode HalexDenseOutputCreate(HalexSystem *system, const HalexSettings *
   HalexDenseOutput *self = *dense;
   self->system = system;
   self->states = states;
-  self->behaviour = behaviour;
   self->spacing = settings->time.probe_dt > 0 ? settings->time.probe_dt : INFINITY;
-  self->frame = (HalexFrame){.system = system, .keeps_all_masses = settings->output.balance};
+  self->frames = (HalexDenseFrames){
+      .system = system, .behaviour = behaviour, .keeps_all_masses = settings->output.balance};
   return PETSC_SUCCESS;
 }
 
@@ -79,7 +87,7 @@ void HalexDenseOutputDestroy(HalexDenseOutput **dense)
 {
   if (!*dense)
     return;
-  HalexFrameFree(&(*dense)->frame);
+  HalexDenseFramesFree(&(*dense)->frames);
   HalexArenaFree(&(*dense)->arena);
   *dense = NULL;
 }
@@ -88,6 +96,8 @@ void HalexDenseOutputExpect(HalexDenseOutput *self, int count, const double time
 {
   self->time_count = count;
   self->times = times;
+  self->first_frame = 0;
+  self->frame_count = 0;
 }
 
 double HalexDenseOutputNextTime(const HalexDenseOutput *self, double end)
@@ -142,8 +152,14 @@ static void review_distance(HalexDenseOutput *self, const HalexStepWish *wish)
     forget(self);
     return;
   }
+  const bool is_new = history->is_near == 0;
   history->is_near = 1;
   history->distance = distance;
+
+  const double wished = distance / fmin(wish->size, wish->longest); // steps for each output
+  const double wasted = fmax(ceil(wished), 1) - wished;
+  const double cost = (FRAME_STREAMS + OWN_STEP_STREAMS * fmin(wished, 1)) / wish->streams;
+  history->gain += (is_new ? 1 : GAIN_UPDATE) * (fmax(wasted, LEAST_WASTE) - cost - history->gain);
 }
 
 static bool is_too_long_to_read(const HalexDenseOutput *self, double h)
@@ -184,7 +200,7 @@ HalexStepInterval HalexDenseOutputPlan(HalexDenseOutput *self, const HalexStepWi
 
   const double useful =
       fmin(USEFUL_SHARE * fmin(wish->size, wish->longest), USEFUL_MULTIPLE * history->distance);
-  if (history->is_near == 0 || history->reach < useful)
+  if (history->is_near == 0 || history->gain < 0 || history->reach < useful)
     return landing;
 
   HalexStepInterval passing = head_for(wish, wish->size, wish->longest, wish->end);
@@ -301,7 +317,7 @@ PetscErrorCode HalexDenseOutputJudge(HalexDenseOutput *self, double t, const dou
   // A step that lands is measured too, to learn whether the next one need not.
   const bool is_needed = self->may_pass && needs_interpolant(self, t, end);
   const bool lands = HalexDenseOutputNextTime(self, INFINITY) == end || 2 * (end - t) > self->spacing;
-  if (!is_needed && !lands)
+  if (!is_needed && !(lands && history->gain >= 0))
     return PETSC_SUCCESS;
   if (!is_needed && history->pause > 0) {
     history->pause--;
@@ -373,21 +389,24 @@ const HalexInterpolant *HalexDenseOutputInterpolant(const HalexDenseOutput *self
   return self->is_fitted ? &self->interpolant : NULL;
 }
 
-PetscErrorCode HalexDenseOutputFrame(HalexDenseOutput *self, double t, const double **u)
+PetscErrorCode HalexDenseOutputFrame(HalexDenseOutput *self, int number, const double **u)
 {
-  double weights[HALEX_MOST_NODES];
-  HalexInterpolantWeigh(&self->interpolant, t, weights);
-  PetscCall(HalexFrameFill(&self->frame, &self->interpolant, weights, self->behaviour));
-  *u = self->frame.u;
+  if (number >= self->first_frame + self->frame_count) {
+    const double *times = self->times + number;
+    const int most = PetscMin(HALEX_FRAMES_AT_ONCE, self->time_count - number);
+    int count = 1;
+    while (count < most && times[count] < self->interpolant.times[0])
+      count++;
+
+    PetscCall(HalexDenseFramesFill(&self->frames, &self->interpolant, count, times));
+    self->first_frame = number;
+    self->frame_count = count;
+  }
+  *u = self->frames.u[number - self->first_frame];
   return PETSC_SUCCESS;
 }
 
 double HalexDenseOutputValue(const HalexDenseOutput *self, double t, int field, PetscInt cell)
 {
-  const PetscInt entry = field * self->system->layout.cells + cell;
-  double weights[HALEX_MOST_NODES];
-  double value;
-  HalexInterpolantWeigh(&self->interpolant, t, weights);
-  HalexInterpolantEvaluate(&self->interpolant, weights, entry, 1, &value);
-  return HalexFrameClip(&self->behaviour[field], value, self->interpolant.states[0][entry]);
+  return HalexDenseFramesValue(&self->frames, &self->interpolant, t, field, cell);
 }

@@ -19,8 +19,9 @@ void HalexDenseOutputEnd(HalexDenseOutput *self);
 int HalexDenseOutputParts(const HalexDenseOutput *self);
 // That of the last step; NULL if no expected time lies within it and it has one part.
 const HalexInterpolant *HalexDenseOutputInterpolant(const HalexDenseOutput *self);
-// Collective. The whole solution by that interpolant, valid until the next call.
-PetscErrorCode HalexDenseOutputFrame(HalexDenseOutput *self, double t, const double **u);
+// Collective. The whole solution by that interpolant at the expected time of this number, valid until the
+// next call. The numbers must increase.
+PetscErrorCode HalexDenseOutputFrame(HalexDenseOutput *self, int number, const double **u);
 // The value of a field in one owned cell.
 double HalexDenseOutputValue(const HalexDenseOutput *self, double t, int field, PetscInt cell);
 
@@ -32,6 +33,7 @@ typedef struct {
   double size;    // that the controller and the guards ask for
   double longest; // that the settings allow
   double last;    // the size of the last step
+  double streams; // what a step costs in passes over a vector; infinite if that is far more than a frame
   bool ladder;    // as for HalexStepIntervalAdaptive
 } HalexStepWish;
 

@@ -52,57 +52,6 @@ void HalexInterpolantWeigh(const HalexInterpolant *self, double t, double weight
   }
 }
 
-// The kernels work with differences from the newest state. So a cell that does not change keeps its value
-// exactly, and an offset adds no round-off. Their counts are known at compile time, so that the loops unroll.
-// clang-format off
-#define FOR_FIXED_COUNT(count, function, ...)                                                                \
-  switch (count) {                                                                                           \
-  case 3: function(3, __VA_ARGS__); break;                                                                   \
-  case 4: function(4, __VA_ARGS__); break;                                                                   \
-  case 5: function(5, __VA_ARGS__); break;                                                                   \
-  case 6: function(6, __VA_ARGS__); break;                                                                   \
-  case 7: function(7, __VA_ARGS__); break;                                                                   \
-  default: function(8, __VA_ARGS__); break;                                                                  \
-  }
-// clang-format on
-_Static_assert(HALEX_MOST_NODES == 8 && HALEX_FEWEST_NODES == 4, "FOR_FIXED_COUNT lists the counts");
-
-HALEX_INLINE void evaluate_fixed(const int count, const HalexInterpolant *self, const double *weights,
-                                 PetscInt first, PetscInt size, double *value)
-{
-  double w[HALEX_MOST_NODES];
-  const double *u[HALEX_MOST_NODES];
-  for (int k = 0; k < count; k++) {
-    w[k] = weights[k];
-    u[k] = self->states[k] + first;
-  }
-
-#pragma omp simd
-  for (PetscInt i = 0; i < size; i++) {
-    double change = 0;
-#pragma GCC unroll 8
-    for (int k = 1; k < count; k++)
-      change += w[k] * (u[k][i] - u[0][i]);
-    value[i] = u[0][i] + change;
-  }
-}
-
-HALEX_INLINE void evaluate_body(const HalexInterpolant *self, const double *weights, PetscInt first,
-                                PetscInt size, double *value)
-{
-  FOR_FIXED_COUNT(self->count, evaluate_fixed, self, weights, first, size, value);
-}
-HALEX_KERNEL(evaluate,
-             (const HalexInterpolant *self, const double *weights, PetscInt first, PetscInt size,
-              double *value),
-             (self, weights, first, size, value))
-
-void HalexInterpolantEvaluate(const HalexInterpolant *self, const double weights[], PetscInt first,
-                              PetscInt size, double *value)
-{
-  evaluate(self, weights, first, size, value);
-}
-
 // The largest |(t - t_0) ... (t - t_(degree - 1))| within the step.
 static double largest_product(const HalexInterpolant *self, int degree, double unit)
 {
@@ -179,7 +128,7 @@ HALEX_INLINE void sum_terms_fixed(const int count, const HalexInterpolant *self,
 
 HALEX_INLINE void sum_terms_body(const HalexInterpolant *self, const TermSums *terms, double *sums)
 {
-  FOR_FIXED_COUNT(self->count, sum_terms_fixed, self, terms, sums);
+  HALEX_WITH_FIXED_NODES(self->count, sum_terms_fixed, self, terms, sums);
 }
 HALEX_KERNEL(sum_terms, (const HalexInterpolant *self, const TermSums *terms, double *sums),
              (self, terms, sums))

@@ -18,9 +18,6 @@ typedef struct {
 void HalexInterpolantThin(HalexInterpolant *self, int most);
 // The value at t is the sum of weights[k] * states[k].
 void HalexInterpolantWeigh(const HalexInterpolant *self, double t, double weights[]);
-// Set `size` entries of `value`, from the entry `first` on.
-void HalexInterpolantEvaluate(const HalexInterpolant *self, const double weights[], PetscInt first,
-                              PetscInt size, double *value);
 
 // What the error within the step is proportional to if the solution's derivatives are given, with `unit` as
 // the unit of time. It reads only the times.
@@ -29,3 +26,17 @@ double HalexInterpolantSpread(const HalexInterpolant *self, double unit);
 // field: errors[0] with all the nodes, and errors[1] without the oldest.
 PetscErrorCode HalexInterpolantEstimate(const HalexInterpolant *self, const HalexLayout *layout,
                                         const double allowed[], double errors[2]);
+
+// Call function(count, ...) with a count of nodes that is known at compile time, so that its loops unroll.
+// clang-format off
+#define HALEX_WITH_FIXED_NODES(count, function, ...)                                                         \
+  switch (count) {                                                                                           \
+  case 3: function(3, __VA_ARGS__); break;                                                                   \
+  case 4: function(4, __VA_ARGS__); break;                                                                   \
+  case 5: function(5, __VA_ARGS__); break;                                                                   \
+  case 6: function(6, __VA_ARGS__); break;                                                                   \
+  case 7: function(7, __VA_ARGS__); break;                                                                   \
+  default: function(8, __VA_ARGS__); break;                                                                  \
+  }
+// clang-format on
+_Static_assert(HALEX_MOST_NODES == 8 && HALEX_FEWEST_NODES == 4, "HALEX_WITH_FIXED_NODES lists the counts");
