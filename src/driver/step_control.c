@@ -283,8 +283,11 @@ static PetscErrorCode accept_result(HalexStepControl *self, const StepTrial *tri
 
   for (int f = 0; f < layout->fields; f++)
     self->norms[f].start = self->norms[f].end;
+
+  // A scheme with an engine takes the most memory, and keeps nothing in its scratch from step to step.
   if (self->driver.dense)
-    PetscCall(HalexDenseOutputAccept(self->driver.dense));
+    PetscCall(
+        HalexDenseOutputAccept(self->driver.dense, self->stepper->engine ? &self->stepper->work : NULL));
   return HalexStatesAccept(&self->states, &self->driver.u);
 }
 

@@ -2,6 +2,7 @@
 //   bytes = 8 * cells * (data + Darcy flow + coefficients that vary + fields * work vectors).
 #include "solver/memory.h"
 
+#include "driver/states.h"
 #include "engine/engine.h"
 #include "model/data/frames.h"
 #include "model/network/network.h"
@@ -54,7 +55,11 @@ static int work_vectors(const HalexModel *model)
   const bool spectral = (!engine || engine->transform) && suits_transforms(model);
   const bool stores_basis = engine && (engine->traits & HALEX_ENGINE_STORES_BASIS);
 
-  const int vectors = spectral || model->network ? FEW_VECTORS : WORKING_VECTORS;
+  int vectors = spectral || model->network ? FEW_VECTORS : WORKING_VECTORS;
+  const HalexSettings *settings = &model->settings;
+  const bool has_many_outputs = settings->output.count > HALEX_PAST_STATES || settings->time.probe_dt > 0;
+  if (HalexSettingsAreAdaptive(settings) && has_many_outputs)
+    vectors += HALEX_PAST_STATES;
   return stores_basis ? vectors + BASIS_VECTORS : vectors;
 }
 

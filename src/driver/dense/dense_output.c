@@ -59,7 +59,8 @@ struct HalexDenseOutput {
   const double *times;
   DenseHistory history;
   HalexDenseFrames frames;
-  int first_frame, frame_count; // which of the expected times those are
+  HalexWork *scratch, own_scratch; // the first holds the frames
+  int first_frame, frame_count;    // which of the expected times those are
 
   // The last try.
   HalexInterpolant interpolant;
@@ -88,6 +89,7 @@ void HalexDenseOutputDestroy(HalexDenseOutput **dense)
   if (!*dense)
     return;
   HalexDenseFramesFree(&(*dense)->frames);
+  HalexWorkFree(&(*dense)->own_scratch);
   HalexArenaFree(&(*dense)->arena);
   *dense = NULL;
 }
@@ -350,11 +352,12 @@ static PetscErrorCode find_jump(HalexDenseOutput *self, double t, double end)
   return PETSC_SUCCESS;
 }
 
-PetscErrorCode HalexDenseOutputAccept(HalexDenseOutput *self)
+PetscErrorCode HalexDenseOutputAccept(HalexDenseOutput *self, HalexWork *idle)
 {
   DenseHistory *history = &self->history;
   const double end = self->interpolant.times[0];
   const double t = self->interpolant.times[1];
+  self->scratch = idle ? idle : &self->own_scratch;
   self->is_to_keep = history->is_near != 0;
   if (!self->is_to_keep)
     return PETSC_SUCCESS;
@@ -398,7 +401,7 @@ PetscErrorCode HalexDenseOutputFrame(HalexDenseOutput *self, int number, const d
     while (count < most && times[count] < self->interpolant.times[0])
       count++;
 
-    PetscCall(HalexDenseFramesFill(&self->frames, &self->interpolant, count, times));
+    PetscCall(HalexDenseFramesFill(&self->frames, &self->interpolant, count, times, self->scratch));
     self->first_frame = number;
     self->frame_count = count;
   }

@@ -55,6 +55,7 @@ double HalexDenseOutputLongest(const HalexDenseOutput *self);
 // allowed in each field within it. If it does not pass, the next plan is shorter.
 PetscErrorCode HalexDenseOutputJudge(HalexDenseOutput *self, double t, const double *u, double end,
                                      const double allowed[], bool *passed);
-// The try that was judged last has been accepted.
-PetscErrorCode HalexDenseOutputAccept(HalexDenseOutput *self);
+// The try that was judged last has been accepted. Its frames may go into the vectors of `idle`, if that is
+// not NULL.
+PetscErrorCode HalexDenseOutputAccept(HalexDenseOutput *self, HalexWork *idle);
 PetscErrorCode HalexDenseOutputPersist(HalexDenseOutput *self, HalexArchive *archive);

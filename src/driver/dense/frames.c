@@ -223,12 +223,11 @@ static PetscErrorCode fill_field(const HalexDenseFrames *frames, const HalexInte
 }
 
 PetscErrorCode HalexDenseFramesFill(HalexDenseFrames *frames, const HalexInterpolant *interpolant, int count,
-                                    const double times[])
+                                    const double times[], HalexWork *scratch)
 {
   const HalexLayout *layout = &frames->system->layout;
   for (int k = 0; k < count; k++)
-    if (!frames->u[k])
-      PetscCall(HalexErrorAgree(layout->comm, HalexArenaNew(&frames->arena, layout->size, &frames->u[k])));
+    PetscCall(HalexWorkGet(scratch, layout->size, k, &frames->u[k]));
   if (!frames->measures)
     PetscCall(find_measures(frames));
 

@@ -13,14 +13,14 @@ typedef struct {
   const HalexFieldBehaviour *behaviour; // of each field
   bool keeps_all_masses;                // and not only those that are part of a conserved sum
   HalexArena arena;
-  double *u[HALEX_FRAMES_AT_ONCE]; // each is NULL until it is first needed
-  const double **measures;         // for each field, volume * capacity; NULL if its mass need not be kept
-  bool *is_uniform;                // for each field, whether its measure is the same in all owned cells
+  double *u[HALEX_FRAMES_AT_ONCE];
+  const double **measures; // for each field, volume * capacity; NULL if its mass need not be kept
+  bool *is_uniform;        // for each field, whether its measure is the same in all owned cells
 } HalexDenseFrames;
 
-// Collective. Sets frames->u[k] to the solution at times[k].
+// Collective. Sets frames->u[k] to the solution at times[k], in a vector of `scratch`.
 PetscErrorCode HalexDenseFramesFill(HalexDenseFrames *frames, const HalexInterpolant *interpolant, int count,
-                                    const double times[]);
+                                    const double times[], HalexWork *scratch);
 // The value of a field in one owned cell. It is held to the bounds, with no regard to the mass.
 double HalexDenseFramesValue(const HalexDenseFrames *frames, const HalexInterpolant *interpolant, double t,
                              int field, PetscInt cell);
