@@ -5,7 +5,8 @@
 // reproduce t, so it keeps every sum that is constant or linear in time.
 //
 // Its error is the sum of the terms that it lacks. If the last two have the ratio r = |T_k| / |T_(k-1)|, that
-// is about |T_k| r / (1 - r).
+// is about |T_k| r / (1 - r) for a smooth solution. After a kink within the step the ratios go on rising
+// towards 1, so the estimate is |T_k| r / (1 - r)^2.
 #include "driver/dense/interpolant.h"
 
 #include "base/counters.h"
@@ -15,10 +16,12 @@
 
 // Nodes closer than this share of the step would magnify the errors in the states.
 static const double CROWDED = 0.3;
-// The limits on r / (1 - r). Terms that do not fall at all show noise, or a change that began in this step.
-static const double LEAST_TAIL = 0.5, MOST_TAIL = 5;
+// The limits on r / (1 - r)^2, and what stands for it if the terms do not fall, as they do not for noise.
+static const double LEAST_TAIL = 0.5, MOST_TAIL = 20, NOISE_TAIL = 5;
 // A derivative may pass through zero, so a term counts as this share of the one before it, at least.
 static const double LEAST_RATIO = 0.02;
+// Where the first term that a polynomial lacks is known, all of them count as so many times that.
+static const double LACKING_FACTOR = 2;
 // Its reciprocal is finite.
 static const double LEAST_ALLOWED = 1e-300;
 
@@ -138,7 +141,7 @@ static double sum_of_tail(double last, double before)
 {
   if (!isfinite(last + before))
     return INFINITY;
-  const double tail = last < before ? last / (before - last) : MOST_TAIL;
+  const double tail = last < before ? last * before / PetscSqr(before - last) : NOISE_TAIL;
   return fmax(last, LEAST_RATIO * before) * PetscClipInterval(tail, LEAST_TAIL, MOST_TAIL);
 }
 
@@ -162,9 +165,14 @@ PetscErrorCode HalexInterpolantEstimate(const HalexInterpolant *self, const Hale
     PetscCall(HalexReduce(layout->comm, MPI_SUM, count * TERMS, &sums[0][0]));
 
     const double cells = (double)layout->global_cells;
-    for (int f = 0; f < count; f++)
-      for (int j = 0; j < 2; j++)
-        errors[j] = fmax(errors[j], sum_of_tail(sqrt(sums[f][j] / cells), sqrt(sums[f][j + 1] / cells)));
+    for (int f = 0; f < count; f++) {
+      double sizes[TERMS];
+      for (int j = 0; j < TERMS; j++)
+        sizes[j] = sqrt(sums[f][j] / cells);
+      errors[0] = fmax(errors[0], sum_of_tail(sizes[0], sizes[1]));
+      // Without the oldest node, the last term is the first that is lacking.
+      errors[1] = fmax(errors[1], fmax(sum_of_tail(sizes[1], sizes[2]), LACKING_FACTOR * sizes[0]));
+    }
   }
   return PETSC_SUCCESS;
 }
