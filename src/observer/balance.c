@@ -188,6 +188,7 @@ static PetscErrorCode start(HalexObserver *observer)
 
   // The balance has a system of its own, so that it leaves the stepper's Jacobian alone.
   state->midpoint.settings = &model->settings;
+  state->midpoint.measures = state->weights;
   PetscCall(HalexSpaceCreate(model, solver->grid, &solver->inputs, &state->midpoint.system));
   PetscCall(HalexSpaceSetFirstRanges(state->midpoint.system, solver->u));
 

@@ -8,6 +8,8 @@
 // and with the mean u0 + W / h,  m = 3 W / (2 h) + 5 u0 / 4 - u1 / 4.
 #include "observer/balance_midpoint.h"
 
+#include "base/counters.h"
+
 #include <math.h>
 
 // The tolerances, as shares of time.rtol. The cubic is held to that of the step itself, and each sum of phi
@@ -17,6 +19,9 @@ static const double STAGE_SHARE = 0.1;
 static const double INTEGRAL_SHARE = 0.01;
 // A linear problem is stepped exactly, so its integral is held to more than the step control's tolerance.
 static const double AFFINE_SHARE = 1e-4;
+// The step's own error leaves a defect of several times rtol in the cubic, most of which only moves mass from
+// cell to cell. So the first share of rtol passes too, if the mass of the defect is within the second.
+static const double MOVING_SHARE = 30, MASS_SHARE = 0.01;
 
 typedef struct {
   HalexMidpoint *midpoint;
@@ -55,16 +60,35 @@ static double relative_tolerance(const MidpointSearch *search, double share)
   return settings->exponential.tol > 0 ? fmin(tolerance, settings->exponential.tol) : tolerance;
 }
 
-// Leaves the cubic's middle value in m, and F1 in the scratch.
+// Leaves the cubic's middle value in m, and F1 in c2.
 static PetscErrorCode fit_cubic(const MidpointSearch *search)
 {
   const HalexMidpointStep *step = search->step;
-  double *f1 = search->scratch;
-  PetscCall(evaluate(search, 0, step->u0, search->f0));
+  HalexMidpoint *midpoint = search->midpoint;
+  double *f1 = search->c2;
+  if (midpoint->holds_rate)
+    PetscCall(PetscArraycpy(search->f0, f1, midpoint->system->layout.size));
+  else
+    PetscCall(evaluate(search, 0, step->u0, search->f0));
+  midpoint->holds_rate = false;
   PetscCall(evaluate(search, 1, step->u1, f1));
 
   combine(search, search->m, 4, (double[]){0.5, 0.5, step->h / 8, -step->h / 8},
           (const double *[]){step->u0, step->u1, search->f0, f1});
+  return PETSC_SUCCESS;
+}
+
+// Whether the mass of a defect is negligible in the field whose first entry is given.
+static PetscErrorCode only_moves_mass(const MidpointSearch *search, PetscInt first, const double *defect,
+                                      bool *only_moves)
+{
+  const HalexLayout *layout = &search->midpoint->system->layout;
+  const double *measures = search->midpoint->measures + first;
+  enum { DEFECT, FIELD, COUNT };
+  double masses[COUNT] = {HalexVectorDot(layout->cells, measures, defect + first),
+                          HalexVectorDot(layout->cells, measures, search->step->u1 + first)};
+  PetscCall(HalexReduce(layout->comm, MPI_SUM, COUNT, masses));
+  *only_moves = fabs(masses[DEFECT]) <= relative_tolerance(search, MASS_SHARE) * fabs(masses[FIELD]);
   return PETSC_SUCCESS;
 }
 
@@ -75,8 +99,8 @@ static PetscErrorCode check_cubic(MidpointSearch *search, bool *passed)
   const HalexLayout *layout = &search->midpoint->system->layout;
   const double h = step->h;
 
-  // defect = u1 - u0 - h (F0 + 4 F(m) + F1) / 6, which overwrites F1.
-  const double *f1 = search->scratch;
+  // defect = u1 - u0 - h (F0 + 4 F(m) + F1) / 6
+  const double *f1 = search->c2;
   double *f_middle = search->c1;
   double *defect = search->scratch;
   PetscCall(evaluate(search, 0.5, search->m, f_middle));
@@ -96,7 +120,10 @@ static PetscErrorCode check_cubic(MidpointSearch *search, bool *passed)
 
     const double size = fmax(norms[START], norms[END]);
     search->weights[first / layout->cells] = size;
-    *passed = *passed && norms[DEFECT] <= relative_tolerance(search, CUBIC_SHARE) * size;
+    bool is_small = norms[DEFECT] <= relative_tolerance(search, CUBIC_SHARE) * size;
+    if (!is_small && !search->affine && norms[DEFECT] <= relative_tolerance(search, MOVING_SHARE) * size)
+      PetscCall(only_moves_mass(search, first, defect, &is_small));
+    *passed = *passed && is_small;
   }
 
   search->scale = HalexFieldWeightsFromScales(layout->fields, search->weights);
@@ -220,16 +247,17 @@ PetscErrorCode HalexMidpointFind(HalexMidpoint *midpoint, const HalexMidpointSte
   PetscCall(begin_search(midpoint, step, &search));
   *m = search.m;
   if (step->at_rest) {
+    midpoint->holds_rate = false;
     combine(&search, search.m, 2, (double[]){1.25, -0.25}, (const double *[]){step->u1, step->u0});
     return PETSC_SUCCESS;
   }
 
   PetscCall(fit_cubic(&search));
-  if (step->resolved)
-    return PETSC_SUCCESS;
+  bool passed = step->resolved;
+  if (!passed)
+    PetscCall(check_cubic(&search, &passed));
 
-  bool passed;
-  PetscCall(check_cubic(&search, &passed));
+  midpoint->holds_rate = passed && !HalexSystemTimedParts(midpoint->system);
   return passed ? PETSC_SUCCESS : integrate_exponentially(&search);
 }
 

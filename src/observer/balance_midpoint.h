@@ -11,12 +11,14 @@
 // The engine of the step, and three to fall back on.
 enum { HALEX_MIDPOINT_ENGINES = 4 };
 
-// Set the first two members and zero the rest. The system's Jacobian is overwritten, so it must not be a
+// Set the first three members and zero the rest. The system's Jacobian is overwritten, so it must not be a
 // stepper's.
 typedef struct {
   HalexSystem *system;
   const HalexSettings *settings;
+  const double *measures; // volume * capacity for each unknown
   HalexWork work;
+  bool holds_rate; // the work has F at the end of the last step
   HalexEngine *engines[HALEX_MIDPOINT_ENGINES];
 } HalexMidpoint;
 
@@ -29,7 +31,8 @@ typedef struct {
   bool at_rest;                  // the solution has been at u1 for all but the start of the step
 } HalexMidpointStep;
 
-// Collective. The state m, valid until the next call.
+// Collective. The state m, valid until the next call. Unless the data depend on time, each step must begin
+// where the last one ended.
 PetscErrorCode HalexMidpointFind(HalexMidpoint *midpoint, const HalexMidpointStep *step, const double **m);
 // Collective. The state at t + h by an exponential step of fourth order, for a part of a step whose end no
 // scheme has seen. The step's own u1 serves only to tell the sizes of the fields.
