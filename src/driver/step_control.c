@@ -16,6 +16,8 @@ enum {
   LEAST_DRIFTING_STEPS = 10 // in a run whose data depend on time
 };
 
+// The passes over a vector that the norms and the guards add to a step.
+static const double CONTROL_STREAMS = 8;
 // Of the allowance of a field that dies out, which may be a hundred times that of its size.
 static const double EXACT_FADING_SHARE = 0.01;
 
@@ -77,7 +79,8 @@ static double streams_per_step(const HalexStepper *stepper)
   const HalexSchemeBid *bid = &stepper->scheme->bid;
   if (stepper->engine || !(bid->stability_radius > 0 && bid->evaluations > 0))
     return INFINITY;
-  return bid->evaluations * (stepper->system->facts.formula_cost / HALEX_COST_STREAM + 2);
+  const double evaluation = stepper->system->facts.formula_cost / HALEX_COST_STREAM + 2;
+  return bid->evaluations * evaluation + bid->streams + CONTROL_STREAMS;
 }
 
 // `limit` is that of the guards.
