@@ -173,7 +173,8 @@ PetscErrorCode HalexCyclesAccelerate(HalexCycles *cycles, bool *converged)
     if (!all[k])
       PetscCall(HalexErrorAgree(self->layout.comm, HalexArenaNew(&self->arena, size, &all[k])));
 
-  const KrylovVectors vectors = {all[0], all[1], all[2], all[3], all[4], all[5]};
+  // Neither b nor the plain cycles' last x is needed again.
+  const KrylovVectors vectors = {all[0], level->b, self->previous, all[1], all[2], all[3]};
   for (int64_t i = 0; i < size; i++)
     vectors.solution[i] = level->weights[i] > 0 ? level->x[i] : 0;
   HalexLevelResidual(level, cycles->shift, level->b, level->x, vectors.residual);

@@ -156,7 +156,7 @@ static void couple_to_wall(const HalexMultigrid *self, int a, int side)
   }
 }
 
-static PetscErrorCode copy_transport(HalexMultigrid *self, const HalexStencil *transport, HalexArena *scratch)
+static PetscErrorCode copy_transport(HalexMultigrid *self, const HalexStencil *transport, double *sums)
 {
   const HalexLevel *level = self->levels;
   const int64_t size = level->size * level->fields;
@@ -166,15 +166,13 @@ static PetscErrorCode copy_transport(HalexMultigrid *self, const HalexStencil *t
     PetscCall(PetscArrayzero(level->couplings[a][1], size));
   }
 
-  double *sums;
-  PetscCall(HalexArenaNew(scratch, self->layout.cells, &sums));
   for (int f = 0; f < level->fields && transport; f++)
     copy_field(self, transport, f, sums);
-  return PETSC_SUCCESS;
+  return PetscArrayzero(self->values, self->layout.cells);
 }
 
 PetscErrorCode HalexMultigridSetTransport(HalexMultigrid *self, const HalexStencil *transport,
-                                          const double *capacities, double gamma)
+                                          double *capacities, double gamma)
 {
   const HalexLevel *level = self->levels;
   self->time_unit = power_of_two(gamma);
@@ -182,10 +180,7 @@ PetscErrorCode HalexMultigridSetTransport(HalexMultigrid *self, const HalexStenc
   for (int f = 0; f < level->fields; f++)
     PetscCall(set_weights(self, f, capacities + (ptrdiff_t)f * self->layout.cells));
 
-  HalexArena scratch = {0};
-  const PetscErrorCode status = copy_transport(self, transport, &scratch);
-  HalexArenaFree(&scratch);
-  PetscCall(HalexErrorAgree(self->layout.comm, status));
+  PetscCall(copy_transport(self, transport, capacities));
 
   // The strength of each axis, and the number of ranks that have changed the stencil.
   double sums[HALEX_LEVEL_AXES + 1] = {0};
@@ -240,6 +235,7 @@ PetscErrorCode HalexMultigridSetReactions(HalexMultigrid *self, const HalexStenc
                  level->rates + (f * fields + g) * level->size);
   }
 
+  PetscCall(PetscArrayzero(self->values, count > 0 ? self->layout.cells : 0));
   self->cost += ENTRY_COST * PetscMax(count, fields) / fields;
   PetscCall(HalexReduce(self->layout.comm, MPI_MAX, 1, &fastest));
   self->facts.fastest_reaction = fastest;

@@ -172,8 +172,8 @@ static PetscErrorCode allocate_finest(HalexMultigrid *self)
   const HalexLevel *level = self->levels;
   PetscCall(HalexArenaNew(&self->arena, level->size * level->fields, &self->transport_rates));
   PetscCall(HalexArenaNew(&self->arena, level->size * level->fields, &self->previous));
-  PetscCall(HalexArenaNew(&self->arena, level->axes[0].cells, &self->line));
-  return HalexArenaNew(&self->arena, self->layout.cells, &self->values);
+  self->values = (double *)(void *)level->b;
+  return HalexArenaNew(&self->arena, level->axes[0].cells, &self->line);
 }
 
 PetscErrorCode HalexMultigridCreate(const HalexGrid *grid, int fields, HalexMultigrid **multigrid)

@@ -4,7 +4,7 @@
 #include "engine/multigrid/level.h"
 
 // Each axis can be halved 31 times, and one level is gathered.
-enum { HALEX_MOST_LEVELS = 31 * HALEX_LEVEL_AXES + 2, HALEX_KRYLOV_VECTORS = 6 };
+enum { HALEX_MOST_LEVELS = 31 * HALEX_LEVEL_AXES + 2, HALEX_KRYLOV_VECTORS = 4 };
 
 struct HalexMultigrid {
   HalexArena arena, coarse_arena; // the second holds the levels after the first
@@ -21,7 +21,7 @@ struct HalexMultigrid {
   float *transport_rates;              // the part of `rates` that comes from T, for each field
   float *previous;                     // x after the last cycle, in the black cells
   float *krylov[HALEX_KRYLOV_VECTORS]; // NULL until they are needed
-  double *values;                      // scratch for one field of a vector
+  double *values; // scratch for one field of a vector, over b and x; left as zeros
   float *line;                         // and for one row
   double cost;
 };

@@ -86,8 +86,8 @@ PetscErrorCode HalexLevelAllocate(HalexArena *arena, HalexLevel *level)
 
   PetscCall(HalexArenaNew(arena, size, &level->weights));
   PetscCall(HalexArenaNew(arena, size * level->fields, &level->rates));
-  PetscCall(HalexArenaNew(arena, size, &level->b));
-  PetscCall(HalexArenaNew(arena, size, &level->x));
+  PetscCall(HalexArenaNew(arena, 2 * size, &level->b));
+  level->x = level->b + size;
   PetscCall(HalexArenaNew(arena, level->half, &level->row));
   return list_faces(arena, level);
 }

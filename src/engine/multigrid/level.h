@@ -32,7 +32,7 @@ typedef struct {
   int64_t strides[HALEX_LEVEL_AXES], origin, size; // strides[0] leads from the even cells to the odd ones
   int64_t lookahead; // from a cell to a later one of its colour, to prefetch; 0 if the level stays in cache
 
-  // Each holds `size` numbers for each field, or for each pair of fields.
+  // Each holds `size` numbers for each field, or for each pair of fields. x follows b in memory.
   float *couplings[HALEX_LEVEL_AXES][2], *weights, *rates, *b, *x;
   float *row, *buffer; // scratch for half a row, and for two faces
 

@@ -44,9 +44,9 @@ PetscErrorCode HalexMultigridCreate(const HalexGrid *grid, int fields, HalexMult
 PetscErrorCode HalexMultigridDestroy(HalexMultigrid **multigrid);
 
 // Copies T, which may be NULL; R must be set afterwards. Its rows times `capacities`, a vector, should
-// conserve amounts. `gamma` need be right only to some ten orders of magnitude.
+// conserve amounts. That vector is overwritten. `gamma` need be right only to some ten orders of magnitude.
 PetscErrorCode HalexMultigridSetTransport(HalexMultigrid *self, const HalexStencil *transport,
-                                          const double *capacities, double gamma);
+                                          double *capacities, double gamma);
 // Copies R, which may be NULL, after T. `sizes` are those of the fields of b, to some ten orders of
 // magnitude, and are positive. With a single field, they may change without R through the second call.
 PetscErrorCode HalexMultigridSetReactions(HalexMultigrid *self, const HalexStencil *reactions,

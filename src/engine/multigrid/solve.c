@@ -193,7 +193,8 @@ static PetscErrorCode cycle_plainly(HalexCycles *cycles, bool *converged)
 static PetscErrorCode clear(HalexMultigrid *self)
 {
   for (const HalexLevel *level = self->levels; level < self->levels + self->level_count; level++)
-    PetscCall(PetscArrayzero(level->x, level->size * level->fields));
+    PetscCall(PetscArrayzero(level->b, 2 * level->size * level->fields));
+  PetscCall(PetscArrayzero(self->previous, self->levels->size * self->levels->fields));
   for (int k = 0; k < HALEX_KRYLOV_VECTORS && self->krylov[k]; k++)
     PetscCall(PetscArrayzero(self->krylov[k], self->levels->size * self->levels->fields));
   return PETSC_SUCCESS;

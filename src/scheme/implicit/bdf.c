@@ -77,8 +77,7 @@ static PetscErrorCode set_up(HalexStepper *stepper)
   BdfState *state = stepper->state;
   forget(stepper);
   PetscCall(HalexPastCreate(&stepper->arena, &system->layout, &state->past));
-  PetscCall(HalexCorrectorCreate(&stepper->arena, system, &state->corrector));
-  return HalexArenaNew(&stepper->arena, system->layout.size, &state->slope);
+  return HalexCorrectorCreate(&stepper->arena, system, &state->corrector);
 }
 
 static PetscErrorCode remember(HalexStepper *stepper, double t, double h, const double *u)
@@ -129,6 +128,7 @@ static PetscErrorCode advance(HalexStepper *stepper, const HalexStep *step, doub
   BdfState *state = stepper->state;
   const HalexPast *past = &state->past;
   double largest[HALEX_MULTIGRID_MOST_FIELDS];
+  PetscCall(HalexStepperVector(stepper, 0, &state->slope));
   if (past->count == 1)
     PetscCall(follow_tangent(stepper, h, step->next, largest));
   else
@@ -149,7 +149,7 @@ static PetscErrorCode advance(HalexStepper *stepper, const HalexStep *step, doub
                               .is_retry = state->is_retry,
                               .is_unchecked = !step->error};
   if (!step->error)
-    PetscCall(HalexStepperVector(stepper, 0, &equation.change));
+    PetscCall(HalexStepperVector(stepper, 1, &equation.change));
 
   state->tries++;
   return HalexCorrectorSolve(&state->corrector, past, &equation);

@@ -130,17 +130,24 @@ static PetscErrorCode evaluate(HalexCorrector *self, const HalexCorrection *equa
 static PetscErrorCode measure_fields(HalexCorrector *self, const HalexCorrection *equation, double floors[])
 {
   const HalexLayout *layout = &self->system->layout;
-  double largest[MOST_FIELDS][2];
-  for (int f = 0; f < layout->fields; f++) {
-    largest[f][0] = equation->largest[f];
-    largest[f][1] = HalexVectorLargest(layout->cells, self->rate + (ptrdiff_t)f * layout->cells);
-  }
-  PetscCall(HalexReduce(layout->comm, MPI_MAX, 2 * layout->fields, (double *)largest));
+  double guesses[MOST_FIELDS];
+  PetscCall(PetscArraycpy(guesses, equation->largest, layout->fields));
+  PetscCall(HalexReduce(layout->comm, MPI_MAX, layout->fields, guesses));
+
+  // The rates are worth a pass only where the guess may say nothing of the size.
+  bool needs_rates = equation->is_retry || equation->is_unchecked;
+  for (int f = 0; f < layout->fields; f++)
+    needs_rates |= guesses[f] == 0;
+  double rates[MOST_FIELDS] = {0};
+  for (int f = 0; f < layout->fields && needs_rates; f++)
+    rates[f] = HalexVectorLargest(layout->cells, self->rate + (ptrdiff_t)f * layout->cells);
+  if (needs_rates)
+    PetscCall(HalexReduce(layout->comm, MPI_MAX, layout->fields, rates));
 
   double greatest = DBL_MIN;
   for (int f = 0; f < layout->fields; f++) {
-    self->sizes[f] = fmax(largest[f][0], equation->gamma * largest[f][1]);
-    floors[f] = fmax(fmax(ROUND_OFF * largest[f][0], equation->negligible), DBL_MIN);
+    self->sizes[f] = fmax(guesses[f], equation->gamma * rates[f]);
+    floors[f] = fmax(fmax(ROUND_OFF * guesses[f], equation->negligible), DBL_MIN);
     greatest = fmax(greatest, self->sizes[f]);
   }
   if (!isfinite(greatest)) {
