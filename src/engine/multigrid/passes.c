@@ -28,11 +28,21 @@ typedef float Lanes __attribute__((vector_size(LANES * sizeof(float)), aligned(s
 #define LOAD(pointer) (*(const Lanes *)(pointer))
 #define STORE(pointer) (*(Lanes *)(pointer))
 
-typedef enum { STAGE_PROLONG, STAGE_START, STAGE_RELAX, STAGE_RELAX_AND_MEASURE, STAGE_RESTRICT } StageKind;
+typedef enum {
+  STAGE_PROLONG,
+  STAGE_START,       // the relaxation of a lone field from zero
+  STAGE_FIRST_RELAX, // with prefetches
+  STAGE_RELAX,
+  STAGE_START_BLOCKS,
+  STAGE_RELAX_BLOCKS,
+  STAGE_MEASURE,
+  STAGE_RESTRICT
+} StageKind;
 
 typedef struct {
-  StageKind kind;
+  void (*run)(const HalexLevel *level, const HalexPass *pass, int colour, PetscInt slab);
   int colour;
+  bool is_exchanged; // the ghosts are filled after it
 } PassStage;
 
 // The cells of one colour in a row.
@@ -84,12 +94,12 @@ HALEX_INLINE void prefetch(const HalexLevel *level, int axes, int64_t cell)
 }
 
 HALEX_INLINE void relax_field(const HalexLevel *level, int axes, const HalfRow *row, float shift,
-                              bool from_zero)
+                              bool from_zero, bool prefetches)
 {
   for (int64_t cell = row->start; cell < row->start + level->half; cell += LANES) {
     Lanes diagonal;
     Lanes known;
-    if (level->lookahead)
+    if (prefetches)
       prefetch(level, axes, cell + level->lookahead);
     reduce_to_cell(level, axes, row, shift, from_zero, cell, cell, &diagonal, &known);
     STORE(level->x + cell) = known / diagonal;
@@ -124,17 +134,6 @@ HALEX_INLINE void relax_block(const HalexLevel *level, int axes, int fields, con
     x[f] *= matrix[f][f];
     STORE(level->x + cell + f * level->size) = x[f];
   }
-}
-
-HALEX_INLINE void relax(const HalexLevel *level, int axes, const HalfRow *row, float shift, bool from_zero)
-{
-  if (level->fields == 1 && from_zero)
-    relax_field(level, axes, row, shift, true);
-  else if (level->fields == 1)
-    relax_field(level, axes, row, shift, false);
-  else
-    for (int64_t cell = row->start; cell < row->start + level->half; cell += LANES)
-      relax_block(level, axes, level->fields, row, shift, from_zero, cell);
 }
 
 HALEX_INLINE void find_residual(const HalexLevel *level, int axes, const HalfRow *row, float shift, int field,
@@ -206,12 +205,14 @@ HALEX_INLINE void add_from_coarse(const HalexLevel *level, const HalexLevel *coa
     fine[level->axes[0].cells / 2] = 0;
 }
 
-HALEX_INLINE void measure(PetscInt count, const float *x, float *previous, double squares[2])
+HALEX_INLINE void measure(const HalexLevel *level, const float *x, float *previous, double squares[2])
 {
   double size = 0;
   double change = 0;
+  for (int64_t i = 0; i < level->half && level->lookahead; i += LANES)
+    __builtin_prefetch(previous + i + level->lookahead, 0, SECOND_CACHE);
 #pragma omp simd reduction(+ : size, change)
-  for (PetscInt i = 0; i < count; i++) {
+  for (int64_t i = 0; i < level->half; i++) {
     const double value = x[i];
     const double difference = x[i] - previous[i];
     size += value * value;
@@ -223,76 +224,111 @@ HALEX_INLINE void measure(PetscInt count, const float *x, float *previous, doubl
 }
 
 HALEX_INLINE void run_row(const HalexLevel *level, const HalexLevel *coarse, int axes, const HalexPass *pass,
-                          PassStage stage, PetscInt j, PetscInt k)
+                          StageKind kind, const HalfRow *row, int64_t merged)
 {
-  const PetscInt corner = level->axes[0].first + level->axes[1].first + level->axes[2].first;
-  const HalfRow row = half_row(level, j, k, (int)((stage.colour + corner + j + k) % 2));
-  if (stage.kind != STAGE_PROLONG && stage.kind != STAGE_RESTRICT)
-    relax(level, axes, &row, pass->shift, stage.kind == STAGE_START);
+  if (kind == STAGE_START || kind == STAGE_FIRST_RELAX || kind == STAGE_RELAX)
+    relax_field(level, axes, row, pass->shift, kind == STAGE_START, kind != STAGE_RELAX);
+  if (kind == STAGE_START_BLOCKS || kind == STAGE_RELAX_BLOCKS)
+    for (int64_t cell = row->start; cell < row->start + level->half; cell += LANES)
+      relax_block(level, axes, level->fields, row, pass->shift, kind == STAGE_START_BLOCKS, cell);
 
   for (int f = 0; f < level->fields; f++) {
-    const int64_t own = row.start + f * level->size;
-    if (stage.kind == STAGE_RELAX_AND_MEASURE) {
-      measure(level->half, level->x + own, pass->previous + own, pass->squares + (ptrdiff_t)2 * f);
-    } else if (stage.kind == STAGE_PROLONG) {
-      const float *source = coarse->x + f * coarse->size + coarse_row(level, coarse, j, k);
-      add_from_coarse(level, coarse, row.parity, source, level->x + own);
-    } else if (stage.kind == STAGE_RESTRICT) {
-      float *target = coarse->b + f * coarse->size + coarse_row(level, coarse, j, k);
-      find_residual(level, axes, &row, pass->shift, f, level->b, level->x, level->row);
-      add_to_coarse(level, coarse, row.parity, level->row, target);
+    const int64_t own = row->start + f * level->size;
+    if (kind == STAGE_MEASURE) {
+      measure(level, level->x + own, pass->previous + own, pass->squares + (ptrdiff_t)2 * f);
+    } else if (kind == STAGE_PROLONG) {
+      add_from_coarse(level, coarse, row->parity, coarse->x + f * coarse->size + merged, level->x + own);
+    } else if (kind == STAGE_RESTRICT) {
+      find_residual(level, axes, row, pass->shift, f, level->b, level->x, level->row);
+      add_to_coarse(level, coarse, row->parity, level->row, coarse->b + f * coarse->size + merged);
     }
   }
 }
 
-HALEX_INLINE void run_wavefront(const HalexLevel *shared, int axes, const HalexPass *pass, int count,
-                                const PassStage stages[])
+HALEX_INLINE void run_slab(const HalexLevel *shared, int axes, const HalexPass *shared_pass, StageKind kind,
+                           int colour, PetscInt slab)
 {
   // No store can change a copy, so its members stay in registers.
   const HalexLevel level = *shared;
-  const PetscInt slabs = level.axes[axes == 3 ? 2 : 1].cells;
-  const PetscInt rows = axes == 3 ? level.axes[1].cells : 1;
-  for (PetscInt front = 0; front < slabs + count - 1; front++) {
-    for (int s = 0; s < count; s++) {
-      const PetscInt slab = front - s;
-      for (PetscInt j = 0; j < rows && slab >= 0 && slab < slabs; j++)
-        run_row(&level, shared + 1, axes, pass, stages[s], axes == 3 ? j : slab, axes == 3 ? slab : 0);
-    }
+  const HalexPass pass = *shared_pass;
+  const PetscInt corner = level.axes[0].first + level.axes[1].first + level.axes[2].first;
+  const PetscInt k = axes == 3 ? slab : 0;
+  const PetscInt last = axes == 3 ? level.axes[1].cells - 1 : slab;
+  const bool transfers = kind == STAGE_PROLONG || kind == STAGE_RESTRICT;
+  for (PetscInt j = axes == 3 ? 0 : slab; j <= last; j++) {
+    const HalfRow row = half_row(&level, j, k, (int)((colour + corner + j + k) % 2));
+    run_row(&level, shared + 1, axes, &pass, kind, &row,
+            transfers ? coarse_row(&level, shared + 1, j, k) : 0);
   }
 }
 
-HALEX_INLINE void run_stages_body(const HalexLevel *level, const HalexPass *pass, int count,
-                                  const PassStage stages[])
+// Each kind of stage is a function of its own, which leaves the registers to its one loop.
+#define SLAB_KERNEL(name, kind)                                                                              \
+  HALEX_INLINE void name##_body(const HalexLevel *level, const HalexPass *pass, int colour, PetscInt slab)   \
+  {                                                                                                          \
+    if (level->axis_count == 1)                                                                              \
+      run_slab(level, 1, pass, kind, colour, slab);                                                          \
+    else if (level->axis_count == 2)                                                                         \
+      run_slab(level, 2, pass, kind, colour, slab);                                                          \
+    else                                                                                                     \
+      run_slab(level, 3, pass, kind, colour, slab);                                                          \
+  }                                                                                                          \
+  HALEX_KERNEL(name, (const HalexLevel *level, const HalexPass *pass, int colour, PetscInt slab),            \
+               (level, pass, colour, slab))
+
+SLAB_KERNEL(prolong_slab, STAGE_PROLONG)
+SLAB_KERNEL(start_slab, STAGE_START)
+SLAB_KERNEL(first_relax_slab, STAGE_FIRST_RELAX)
+SLAB_KERNEL(relax_slab, STAGE_RELAX)
+SLAB_KERNEL(start_blocks_slab, STAGE_START_BLOCKS)
+SLAB_KERNEL(relax_blocks_slab, STAGE_RELAX_BLOCKS)
+SLAB_KERNEL(measure_slab, STAGE_MEASURE)
+SLAB_KERNEL(restrict_slab, STAGE_RESTRICT)
+
+static void run_stages(const HalexLevel *level, const HalexPass *pass, int count, const PassStage stages[])
 {
-  if (level->axis_count == 1)
-    run_wavefront(level, 1, pass, count, stages);
-  else if (level->axis_count == 2)
-    run_wavefront(level, 2, pass, count, stages);
-  else
-    run_wavefront(level, 3, pass, count, stages);
+  const PetscInt slabs = level->axes[level->axis_count == 3 ? 2 : 1].cells;
+  for (PetscInt front = 0; front < slabs + count - 1; front++)
+    for (int s = 0; s < count; s++)
+      if (front - s >= 0 && front - s < slabs)
+        stages[s].run(level, pass, stages[s].colour, front - s);
 }
-HALEX_KERNEL(run_stages,
-             (const HalexLevel *level, const HalexPass *pass, int count, const PassStage stages[]),
-             (level, pass, count, stages))
+
+// The first sweep of a pass is the one that waits for memory.
+static PassStage relaxation(const HalexLevel *level, const HalexPass *pass, int sweep, int colour)
+{
+  const bool starts = pass->from_zero && sweep == 1 && colour == RED;
+  if (level->fields > 1)
+    return (PassStage){starts ? start_blocks_slab : relax_blocks_slab, colour, true};
+  if (starts)
+    return (PassStage){start_slab, colour, true};
+  return (PassStage){level->lookahead && (sweep == 1 || level->is_open) ? first_relax_slab : relax_slab,
+                     colour, true};
+}
 
 static int list_stages(const HalexLevel *level, const HalexPass *pass, PassStage stages[])
 {
   int count = 0;
   if (pass->prolongs && !level->is_chequered)
-    stages[count++] = (PassStage){STAGE_PROLONG, RED};
+    stages[count++] = (PassStage){prolong_slab, RED, false};
   if (pass->prolongs)
-    stages[count++] = (PassStage){STAGE_PROLONG, BLACK};
+    stages[count++] = (PassStage){prolong_slab, BLACK, true};
 
   for (int sweep = 1; sweep <= pass->sweeps; sweep++) {
-    stages[count++] = (PassStage){sweep == 1 && pass->from_zero ? STAGE_START : STAGE_RELAX, RED};
-    stages[count++] =
-        (PassStage){sweep == pass->measured_sweep ? STAGE_RELAX_AND_MEASURE : STAGE_RELAX, BLACK};
+    stages[count++] = relaxation(level, pass, sweep, RED);
+    stages[count++] = relaxation(level, pass, sweep, BLACK);
+    if (sweep != pass->measured_sweep)
+      continue;
+
+    // Some ghosts lie in the padding, and must not be measured.
+    stages[count - 1].is_exchanged = false;
+    stages[count++] = (PassStage){measure_slab, BLACK, true};
   }
 
   if (pass->restricts)
-    stages[count++] = (PassStage){STAGE_RESTRICT, RED};
+    stages[count++] = (PassStage){restrict_slab, RED, false};
   if (pass->restricts && (!level->is_chequered || pass->shift * level->stiffness > ROUGH_ROUND_OFF))
-    stages[count++] = (PassStage){STAGE_RESTRICT, BLACK};
+    stages[count++] = (PassStage){restrict_slab, BLACK, false};
   return count;
 }
 
@@ -311,7 +347,7 @@ PetscErrorCode HalexLevelPass(const HalexLevel *level, const HalexPass *pass)
   }
   for (int s = 0; s < count; s++) {
     run_stages(level, pass, 1, &stages[s]);
-    if (stages[s].kind != STAGE_RESTRICT)
+    if (stages[s].is_exchanged)
       PetscCall(HalexLevelExchange(level, level->x));
   }
   return PETSC_SUCCESS;
