@@ -1,9 +1,9 @@
 #!/usr/bin/python3 -B
 """multigrid.py [--schemes A,B] [--error E] [PROBLEM:CELLS,CELLS...]...
 
-How the cost of reaching an error grows with the grid. CELLS is the count along the first axis, and the others
-keep their proportion. The reference is bdf5 at a thousandth of the error; the other schemes check it, since
-they could not reach the error against a wrong one. By default it takes some minutes.
+How the cost of reaching an error grows with the grid. CELLS is the count along the first axis, and the
+others keep their proportion. The reference is bdf5 at a thousandth of the error; other schemes check it,
+since they could not reach the error against a wrong one. By default it takes some minutes.
 """
 import argparse
 import json
@@ -65,7 +65,7 @@ def main() -> None:
     parser.add_argument("--error", type=float, default=1e-5)
     arguments = parser.parse_args()
 
-    print("problem,cells,asked for,ended with,steps,seconds,microseconds per cell,over the best on the first grid")
+    print("problem,unknowns,asked for,ended with,steps,seconds,microseconds each,over the first best")
     for case in arguments.cases:
         problem, sizes = case.split(":")
         first = math.nan
@@ -80,8 +80,9 @@ def main() -> None:
                     print(f"{problem},{reference.size},{scheme},did not reach the error")
                     continue
                 seconds = seconds_of(summary)
-                print(f"{problem},{reference.size},{scheme},{summary['scheme']},{summary['steps']},{seconds:.3g},"
-                      f"{1e6 * seconds / reference.size:.3g},{seconds / first:.3g}", flush=True)
+                print(f"{problem},{reference.size},{scheme},{summary['scheme']},{summary['steps']},"
+                      f"{seconds:.3g},{1e6 * seconds / reference.size:.3g},{seconds / first:.3g}",
+                      flush=True)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ struct HalexMultigrid {
   float *transport_rates;              // the part of `rates` that comes from T, for each field
   float *previous;                     // x after the last cycle, in the black cells
   float *krylov[HALEX_KRYLOV_VECTORS]; // NULL until they are needed
-  double *values; // scratch for one field of a vector, over b and x; left as zeros
+  double *values;                      // scratch for one field of a vector, over b and x; left as zeros
   float *line;                         // and for one row
   double cost;
 };
