@@ -2,6 +2,7 @@
 // adaptive step passes if its error estimate is within driver/tolerance and no guard objects.
 #include "driver/step_control.h"
 
+#include "driver/auto/cost.h"
 #include "driver/failure.h"
 #include "driver/inflow_jumps.h"
 #include "driver/step_interval.h"
@@ -76,11 +77,10 @@ static HalexStepInterval plan(const HalexStepControl *self, double target)
 // Only a classical explicit step is cheap enough for its cost to compare with that of a frame.
 static double streams_per_step(const HalexStepper *stepper)
 {
-  const HalexSchemeBid *bid = &stepper->scheme->bid;
-  if (stepper->engine || !(bid->stability_radius > 0 && bid->evaluations > 0))
+  if (stepper->engine || !(stepper->scheme->bid.stability_radius > 0))
     return INFINITY;
-  const double evaluation = stepper->system->facts.formula_cost / HALEX_COST_STREAM + 2;
-  return bid->evaluations * evaluation + bid->streams + CONTROL_STREAMS;
+  const HalexCosts costs = HalexCostsOfSystem(stepper->system);
+  return HalexCostOfStep(&costs, stepper->scheme) / costs.stream + CONTROL_STREAMS;
 }
 
 // `limit` is that of the guards.
