@@ -123,8 +123,8 @@ def run_halex(program: str, name: str, settings: list[str]) -> tuple[float, floa
         result, summary = pathlib.Path(folder, "result.h5"), pathlib.Path(folder, "summary.json")
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
         subprocess.run([program, "run", PROBLEM_FILES / f"{name}.yaml", "-o", result, "--summary", summary,
-                        *(word for setting in settings for word in ("--set", setting))],
-                       check=True, capture_output=True)
+                        "--quiet", *(word for setting in settings for word in ("--set", setting))],
+                       check=True)
         after = resource.getrusage(resource.RUSAGE_CHILDREN)
         seconds = json.loads(summary.read_text())["seconds"]
         with h5py.File(result) as file:

@@ -100,10 +100,26 @@ class Spectral(Case):
         for equation in (CAHN_HILLIARD, "div((1 + u^2)*grad(u^3 - u - 0.2*lap(u)))"):
             problem = {"equations": {"u": equation}, "initial": {"u": "0.4*cos(x)*cos(2*y) + 0.2*cos(y)"},
                        "space": SPECTRAL, "time": {"end": 0.05, "rtol": 1e-9}}
-            box = {"x": axis(9, False, np.pi), "y": axis(14, False, np.pi)}
+            box = {"x": axis(13, False, np.pi), "y": axis(18, False, np.pi)}
             closed = self.solve({**problem, "grid": box}, ranks=2)
-            periodic = self.solve({**problem, "grid": {"x": axis(18, True), "y": axis(28, True)}})
-            np.testing.assert_allclose(closed["u"][-1], periodic["u"][-1][:14, :9], rtol=0, atol=1e-8)
+            periodic = self.solve({**problem, "grid": {"x": axis(26, True), "y": axis(36, True)}})
+            np.testing.assert_allclose(closed["u"][-1], periodic["u"][-1][:18, :13], rtol=0, atol=1e-8)
+
+    def test_a_diffusivity_that_jumps_still_dissipates(self):
+        for periodic in (True, False):
+            result = self.solve(line("div(if(x < 3, 1, 1e-3)*grad(u))", "cos(x) + random(1)", 32, periodic, 5),
+                                {"output.every": 1})
+            self.assertTrue((np.diff(result["u"].std(axis=1)) < 0).all())
+            np.testing.assert_allclose(result["u"].mean(axis=1), result["u"][0].mean(), rtol=1e-12)
+
+    def test_the_shortest_wave_decays_with_a_varying_diffusivity(self):
+        result = self.solve(line("div((2 + cos(x))*grad(u))", "1 + sin(8*x)", 16, end=0.2))
+        self.assertLess(np.ptp(result["u"][-1]), 1e-3)
+
+    def test_a_clamped_wave_needs_walls_for_one_field(self):
+        result = self.solve({**line("", 0, 8, False, 3, boundary={"u": {"all": {"value": 0}}}),
+                             "equations": {"u": "v", "v": "lap(u)"}, "initial": {"u": "sin(1.5*x)", "v": 0}})
+        np.testing.assert_allclose(result["u"][-1], np.cos(4.5)*np.sin(1.5*result["x"]), rtol=0, atol=1e-12)
 
     def test_every_method_is_right_or_refuses(self):
         problem = line("-lap(u) - 0.1*lap(lap(u)) + 0.1*lap(u^3) - dx(u^2/2) - u^3", "cos(x) + 0.3*sin(2*x)",

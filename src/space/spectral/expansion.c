@@ -1,9 +1,6 @@
 // Constant factors and coefficients go into the polynomials, and sums in an argument are taken apart, so that
 //   lap(u^3 - u - e lap(u)) = lap (u^3 - u) + (-e lap^2) u.
-// A coefficient that varies is removed by the identity
-//   2 d/dx (K dw/dx) = d2/dx2 (K w) + K d2w/dx2 - w d2K/dx2,
-// whose second derivatives keep cosines cosines. Unlike two first derivatives it damps the shortest wave, and
-// it is still symmetric and conservative.
+// A coefficient that varies stands in a formula between a gradient and a divergence.
 #include "space/spectral/expansion.h"
 
 #include "space/formulas.h"
@@ -93,20 +90,32 @@ static PetscErrorCode push(const Expander *self, HalexSpectralDerivative derivat
   return PETSC_SUCCESS;
 }
 
-// Add a summand to a pointwise formula, with its derivative as an inner one.
-static PetscErrorCode add_as_formula(const Expander *self, const Summand *summand, HalexExpr *sum)
+// The symbol of an inner derivative, which is appended if it is new.
+static PetscErrorCode find_inner(const Expander *self, HalexSpectralDerivative wanted, HalexExpr *symbol)
 {
   HalexSpectralDerivatives *inner = &self->expansion->inner;
   int k = 0;
-  while (k < inner->count && (inner->items[k].argument != summand->argument ||
-                              !is_same_polynomial(&inner->items[k].polynomial, &summand->polynomial)))
-    k++;
-  if (k == inner->count)
-    PetscCall(
-        push(self, (HalexSpectralDerivative){self->field, 0, summand->argument, summand->polynomial}, inner));
+  for (; k < inner->count; k++) {
+    const HalexSpectralDerivative *item = &inner->items[k];
+    if (item->argument == wanted.argument && item->operation == wanted.operation &&
+        item->axis == wanted.axis && is_same_polynomial(&item->polynomial, &wanted.polynomial))
+      break;
+  }
+  *symbol = HalexFieldSymbol(self->pool, self->model->field_count + k);
+  wanted.field = self->field;
+  return k < inner->count ? PETSC_SUCCESS : push(self, wanted, inner);
+}
 
-  const HalexExpr symbol = HalexFieldSymbol(self->pool, self->model->field_count + k);
-  *sum = HalexExprAdd(self->pool, *sum, HalexExprMultiply(self->pool, summand->factor, symbol));
+// Add a summand to a pointwise formula, with its derivative as an inner one.
+static PetscErrorCode add_as_formula(const Expander *self, const Summand *summand, HalexExpr *sum)
+{
+  const HalexSpectralDerivative inner = {.argument = summand->argument, .polynomial = summand->polynomial};
+  HalexExpr value;
+  if (HalexSpectralIsOrderZero(&summand->polynomial))
+    value = HalexExprScale(self->pool, summand->polynomial.items[0].value, summand->argument);
+  else
+    PetscCall(find_inner(self, inner, &value));
+  *sum = HalexExprAdd(self->pool, *sum, HalexExprMultiply(self->pool, summand->factor, value));
   return PETSC_SUCCESS;
 }
 
@@ -187,24 +196,18 @@ static PetscErrorCode add_argument(const Expander *self, Prefix prefix, HalexExp
 static PetscErrorCode add_varying(const Expander *self, Prefix prefix, const HalexTerm *term,
                                   SummandList *list)
 {
-  HalexPool *pool = self->pool;
-  const HalexExpr k = term->coefficient;
-  if (term->axis != term->inner_axis) {
-    SummandList slopes = {0};
-    HalexExpr slope = HalexExprConstant(pool, 0);
-    PetscCall(
-        add_argument(self, differentiated(empty_prefix(self), term->inner_axis), term->argument, &slopes));
-    PetscCall(add_all_as_formula(self, &slopes, &slope));
-    return append(self, differentiated(prefix, term->axis), HalexExprMultiply(pool, k, slope), list);
-  }
+  HalexSpectralDerivative gradient = {.operation = HALEX_SPECTRAL_GRADIENT, .axis = term->inner_axis};
+  HalexExpr slope;
+  PetscCall(as_formula(self, term->argument, &gradient.argument));
+  PetscCall(find_inner(self, gradient, &slope));
 
-  HalexExpr w;
-  PetscCall(as_formula(self, term->argument, &w));
-  Prefix half = differentiated(differentiated(prefix, term->axis), term->axis);
-  half.constant /= 2;
-  PetscCall(append(self, half, HalexExprMultiply(pool, k, w), list));
-  PetscCall(append(self, times(self, half, k), w, list));
-  return append(self, times(self, half, HalexExprScale(pool, -1, w)), k, list);
+  const HalexSpectralDerivative divergence = {.operation = HALEX_SPECTRAL_DIVERGENCE,
+                                              .axis = term->axis,
+                                              .argument =
+                                                  HalexExprMultiply(self->pool, term->coefficient, slope)};
+  HalexExpr rate;
+  PetscCall(find_inner(self, divergence, &rate));
+  return append(self, prefix, rate, list);
 }
 
 // The prefix holds a derivative only if the term's factor and coefficient are constants.
@@ -268,8 +271,8 @@ static void move_backward_diffusion(const Expander *self, const SummandList *lis
         .value = 0;
 }
 
-// The advection or the diffusion of one field. Summands with a varying factor add up to one pointwise
-// formula, which is a derivative of order zero.
+// The advection or the diffusion of one field. Summands with a varying factor or coefficient add up to one
+// pointwise formula, which is a derivative of order zero.
 static PetscErrorCode expand_terms(const Expander *self, bool advection)
 {
   const HalexField *equation = &self->model->fields[self->field];
@@ -281,14 +284,17 @@ static PetscErrorCode expand_terms(const Expander *self, bool advection)
 
   const HalexParts linear = advection ? HALEX_PART_LINEAR_ADVECTION : HALEX_PART_LINEAR_DIFFUSION;
   const HalexParts nonlinear = advection ? HALEX_PART_NONLINEAR_ADVECTION : HALEX_PART_NONLINEAR_DIFFUSION;
-  HalexSpectralDerivative pointwise = {self->field, nonlinear, HalexExprConstant(self->pool, 0), {0}};
+  HalexSpectralDerivative pointwise = {
+      .field = self->field, .part = nonlinear, .argument = HalexExprConstant(self->pool, 0)};
   for (int k = 0; k < list.count; k++) {
     const Summand *summand = &list.items[k];
-    const HalexSpectralDerivative outer = {self->field,
-                                           is_field(self, summand->argument) ? linear : nonlinear,
-                                           summand->argument, summand->polynomial};
-    PetscCall(HalexExprIs(summand->factor, 1) ? push(self, outer, &self->expansion->outer)
-                                              : add_as_formula(self, summand, &pointwise.argument));
+    const HalexSpectralDerivative outer = {.field = self->field,
+                                           .part = is_field(self, summand->argument) ? linear : nonlinear,
+                                           .argument = summand->argument,
+                                           .polynomial = summand->polynomial};
+    const bool is_outer = HalexExprIs(summand->factor, 1) && !HalexSpectralIsOrderZero(&summand->polynomial);
+    PetscCall(is_outer ? push(self, outer, &self->expansion->outer)
+                       : add_as_formula(self, summand, &pointwise.argument));
   }
   if (HalexExprIs(pointwise.argument, 0))
     return PETSC_SUCCESS;

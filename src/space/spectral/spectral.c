@@ -175,6 +175,11 @@ PetscErrorCode HalexSpectralAttach(HalexSpace *space)
   PetscCall(HalexArenaNew(&space->arena, system->layout.cells, &grid->cells));
   PetscCall(HalexArenaNew(&space->arena, grid->basis->layout.cells, &grid->modes));
   PetscCall(HalexArenaNew(&space->arena, grid->basis->layout.cells, &grid->sum));
+  for (int k = 0; k < grid->expansion.inner.count; k++) {
+    const HalexSpectralDerivative *item = &grid->expansion.inner.items[k];
+    if (item->operation != HALEX_SPECTRAL_POLYNOMIAL && !grid->fluxes[item->axis])
+      PetscCall(HalexSpectralFluxCreate(system->grid, item->axis, &grid->fluxes[item->axis]));
+  }
 
   describe(system, &grid->expansion);
   replace_operations(system, space->spectral);
@@ -192,6 +197,8 @@ PetscErrorCode HalexSpectralFree(HalexSpace *space)
     PetscCall(HalexOperatorDestroy(&self->jacobians[parts]));
   }
   HalexSpectralTransportDestroy(&self->drift);
+  for (int a = 0; a < HALEX_MAX_AXES; a++)
+    HalexSpectralFluxDestroy(&self->grid.fluxes[a]);
   HalexBasisDestroy(&self->grid.basis);
   return PETSC_SUCCESS;
 }

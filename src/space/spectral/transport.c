@@ -16,6 +16,9 @@ typedef struct {
   int target;  // of an inner derivative: the array that it fills
   int source;  // the array that is its argument, if it has no sampler
   bool is_own; // its argument reads no other field than its own
+  HalexSpectralOperation operation;
+  int axis;
+  double constant; // of a polynomial of order zero; otherwise 0
   HalexSampler *sampler;
   double *real, *imaginary; // P(i k) for each mode; either is NULL if it is zero
 } DerivativeStep;
@@ -85,7 +88,13 @@ static PetscErrorCode add_step(HalexSpectralTransport *self, const HalexSpectral
 
   PetscCall(HalexArenaGrow(&self->arena, steps->count, &steps->items));
   DerivativeStep *step = &steps->items[steps->count++];
-  *step = (DerivativeStep){.field = derivative->field, .target = target, .is_own = is_own};
+  *step = (DerivativeStep){.field = derivative->field,
+                           .target = target,
+                           .is_own = is_own,
+                           .operation = derivative->operation,
+                           .axis = derivative->axis};
+  if (HalexSpectralIsOrderZero(&derivative->polynomial))
+    step->constant = derivative->polynomial.items[0].value;
   PetscCall(tabulate(self, &derivative->polynomial, step));
   if (formula->op == HALEX_OP_SYMBOL && formula->symbol.kind == HALEX_SYMBOL_FIELD) {
     step->source = formula->symbol.index;
@@ -115,7 +124,8 @@ static PetscErrorCode select_outer(HalexSpectralTransport *self, HalexParts part
            (chosen->items[k].field != item->field || chosen->items[k].argument != item->argument))
       k++;
     if (k == chosen->count)
-      chosen->items[chosen->count++] = (HalexSpectralDerivative){item->field, parts, item->argument, {0}};
+      chosen->items[chosen->count++] =
+          (HalexSpectralDerivative){.field = item->field, .argument = item->argument};
 
     for (int j = 0; j < item->polynomial.count; j++) {
       const HalexWeight *term = &item->polynomial.items[j];
@@ -241,6 +251,12 @@ static PetscErrorCode take_inner_steps(const HalexSpectralTransport *self, const
   for (int k = 0; k < steps->count; k++) {
     const DerivativeStep *step = &steps->items[k];
     double *target = self->arrays + step->target * owned_cells(self);
+    if (step->operation != HALEX_SPECTRAL_POLYNOMIAL) {
+      PetscCall(HalexSpectralFluxDifferentiate(grid->fluxes[step->axis],
+                                               step->operation == HALEX_SPECTRAL_DIVERGENCE,
+                                               sample(self, step, self->arrays, differentiated), target));
+      continue;
+    }
     PetscCall(take_step(self, step, self->arrays, differentiated, false, grid->sum));
     PetscCall(HalexBasisTransformField(grid->basis, step->field, false, grid->sum, target));
   }
@@ -256,38 +272,45 @@ PetscErrorCode HalexSpectralTransportSetState(HalexSpectralTransport *self, doub
   return take_inner_steps(self, &self->frozen, false);
 }
 
-// Store the outer derivatives of a field as modes, or add them. *any says whether it has some.
-static PetscErrorCode sum_outer(const HalexSpectralTransport *self, int field, const double *arrays, bool add,
-                                double *modes, bool *any)
+// Store the outer derivatives of a field in its modes, or add them.
+static PetscErrorCode apply_to_modes(const HalexSpectralTransport *self, int field, const double *arrays,
+                                     bool add, double *modes)
 {
-  *any = false;
   for (int k = 0; k < self->outer.count; k++) {
     const DerivativeStep *step = &self->outer.items[k];
     if (step->field != field)
       continue;
-    PetscCall(take_step(self, step, arrays, self->use != HALEX_TRANSPORT_VALUE, add || *any, modes));
-    *any = true;
+    PetscCall(take_step(self, step, arrays, self->use != HALEX_TRANSPORT_VALUE, add, modes));
+    add = true;
   }
-  return PETSC_SUCCESS;
+  return add ? PETSC_SUCCESS : PetscArrayzero(modes, self->grid->basis->layout.cells);
 }
 
-static PetscErrorCode apply_to_field(const HalexSpectralTransport *self, int field, const double *arrays,
-                                     bool as_modes, bool add, double *out)
+// The same in its cells. Derivatives of order zero go straight there.
+static PetscErrorCode apply_to_cells(const HalexSpectralTransport *self, int field, const double *arrays,
+                                     bool add, double *out)
 {
   const HalexSpectralGrid *grid = self->grid;
-  const PetscInt size = as_modes ? grid->basis->layout.cells : (PetscInt)owned_cells(self);
-  out += (ptrdiff_t)field * size;
-
-  bool any;
-  PetscCall(sum_outer(self, field, arrays, as_modes && add, as_modes ? out : grid->sum, &any));
-  if (!any && !add)
-    return PetscArrayzero(out, size);
-  if (!any || as_modes)
-    return PETSC_SUCCESS;
+  const bool differentiated = self->use != HALEX_TRANSPORT_VALUE;
+  const PetscInt cells = (PetscInt)owned_cells(self);
+  bool has_modes = false;
+  for (int k = 0; k < self->outer.count; k++) {
+    const DerivativeStep *step = &self->outer.items[k];
+    if (step->field == field && step->constant != 0) {
+      HalexVectorAdd(cells, out, add ? 1 : 0, out, step->constant,
+                     sample(self, step, arrays, differentiated));
+      add = true;
+    } else if (step->field == field) {
+      PetscCall(take_step(self, step, arrays, differentiated, has_modes, grid->sum));
+      has_modes = true;
+    }
+  }
+  if (!has_modes)
+    return add ? PETSC_SUCCESS : PetscArrayzero(out, cells);
 
   PetscCall(HalexBasisTransformField(grid->basis, field, false, grid->sum, add ? grid->cells : out));
   if (add)
-    HalexVectorAdd(size, out, 1, out, 1, grid->cells);
+    HalexVectorAdd(cells, out, 1, out, 1, grid->cells);
   return PETSC_SUCCESS;
 }
 
@@ -301,8 +324,13 @@ PetscErrorCode HalexSpectralTransportApply(HalexSpectralTransport *self, const d
         PetscArraycpy(self->arrays + (differentiated ? self->width * cells : 0), x, self->fields * cells));
 
   PetscCall(take_inner_steps(self, &self->inner, differentiated));
-  for (int f = 0; f < self->fields; f++)
-    PetscCall(apply_to_field(self, f, self->arrays ? self->arrays : x, as_modes, add, out));
+  const double *arrays = self->arrays ? self->arrays : x;
+  for (int f = 0; f < self->fields; f++) {
+    if (as_modes)
+      PetscCall(apply_to_modes(self, f, arrays, add, out + (ptrdiff_t)f * self->grid->basis->layout.cells));
+    else
+      PetscCall(apply_to_cells(self, f, arrays, add, out + f * cells));
+  }
 
   // The summary counts transforms of all fields at once.
   const int transforms = 2 * self->inner.count + self->outer.count;

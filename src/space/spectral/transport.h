@@ -3,6 +3,7 @@
 
 #include "space/evaluate/plan.h"
 #include "space/spectral/expansion.h"
+#include "space/spectral/flux.h"
 
 // What all transports of one system share.
 typedef struct {
@@ -10,9 +11,10 @@ typedef struct {
   const HalexGridData *grid_data;
   HalexSpectralExpansion expansion;
   HalexBasis *basis;
-  double *cells; // scratch for one field
-  double *modes; // scratch for the modes of one field
-  double *sum;   // and of another
+  HalexSpectralFlux *fluxes[HALEX_MAX_AXES]; // along the axes that have a gradient or a divergence
+  double *cells;                             // scratch for one field
+  double *modes;                             // scratch for the modes of one field
+  double *sum;                               // and of another
 } HalexSpectralGrid;
 
 typedef enum {

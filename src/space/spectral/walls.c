@@ -1,5 +1,6 @@
 #include "space/spectral/walls.h"
 
+#include "model/bounds.h"
 #include "space/formulas.h"
 #include "space/terms/closed_walls.h"
 #include "space/terms/term_type.h"
@@ -10,6 +11,29 @@ static HalexWall wall_of(const HalexModel *model, int field, int axis, int side)
 {
   const bool is_value = model->fields[field].boundary[axis][side].kind == HALEX_BOUNDARY_VALUE;
   return is_value ? HALEX_WALL_ODD : HALEX_WALL_EVEN;
+}
+
+// The field whose walls an equation has. As with finite volumes, one that only differentiates other fields,
+// and has no conditions of its own, follows theirs.
+static int owner_of_walls(const HalexModel *model, int field)
+{
+  const HalexField *equation = &model->fields[field];
+  char key[sizeof "boundary." + HALEX_MAX_KEY_BYTES];
+  snprintf(key, sizeof key, "boundary.%s", equation->name);
+  if (HalexModelHas(model, key))
+    return field;
+
+  int other = -1;
+  for (const HalexTerm *term = equation->terms; term < equation->terms + equation->term_count; term++) {
+    if (HalexTermTypeOf(term)->is_pointwise)
+      continue;
+    if (HalexExprUsesField(model->pool, term->argument, field) ||
+        HalexExprUsesField(model->pool, term->coefficient, field))
+      return field;
+    if (other < 0)
+      other = HalexExprNextField(model->pool, term->argument, -1);
+  }
+  return other < 0 ? field : other;
 }
 
 static PetscErrorCode check_condition(const HalexModel *model, int field, int axis, int side)
@@ -26,7 +50,7 @@ static PetscErrorCode check_condition(const HalexModel *model, int field, int ax
 static PetscErrorCode refuse_term(const HalexModel *model, int field, int axis, const char *what,
                                   const char *reason)
 {
-  char key[256];
+  char key[sizeof "equations." + HALEX_MAX_KEY_BYTES];
   snprintf(key, sizeof key, "equations.%s", model->fields[field].name);
   return HalexFailAt(HalexModelPlace(model, key),
                      "the spectral method cannot take %s along %s in the equation for %s, since %s", what,
@@ -37,7 +61,7 @@ static PetscErrorCode check_side(const HalexModel *model, int field, const Halex
 {
   HalexPool *pool = model->pool;
   const int axis = term->axis;
-  const HalexWall wall = wall_of(model, field, axis, side);
+  const HalexWall wall = wall_of(model, owner_of_walls(model, field), axis, side);
   PetscCall(check_condition(model, field, axis, side));
   for (int f = HalexExprNextField(pool, term->argument, -1); f >= 0;
        f = HalexExprNextField(pool, term->argument, f)) {
@@ -99,7 +123,8 @@ void HalexSpectralWallsChooseBasis(const HalexModel *model, const HalexAxisSet a
 
       kind->type = HALEX_LINE_WALLED;
       for (int side = 0; side < 2; side++) {
-        kind->walls[side] = wall_of(model, HalexAxisSetHas(axes[f], a) ? f : first, a, side);
+        kind->walls[side] =
+            wall_of(model, owner_of_walls(model, HalexAxisSetHas(axes[f], a) ? f : first), a, side);
         *has_value_walls |= kind->walls[side] == HALEX_WALL_ODD;
       }
     }
