@@ -136,8 +136,8 @@ def run_halex(program: str, name: str, settings: list[str]) -> tuple[float, floa
 @functools.cache
 def cost_of_starting(program: str, name: str) -> float:
     """The processor time of loading the libraries, starting MPI and creating a file."""
-    runs = [run_halex(program, name, ["grid.x.cells=4", "grid.y.cells=4", "time.end=1e-9"])
-            for _ in range(REPEATS)]
+    settings = ["grid.x.cells=4", "grid.y.cells=4", "time.end=1e-9", "space.method=finite-volume"]
+    runs = [run_halex(program, name, settings) for _ in range(REPEATS)]
     return min(run[0] for run in runs) - min(run[1] for run in runs)
 
 

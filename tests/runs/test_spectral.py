@@ -107,8 +107,8 @@ class Spectral(Case):
 
     def test_a_diffusivity_that_jumps_still_dissipates(self):
         for periodic in (True, False):
-            result = self.solve(line("div(if(x < 3, 1, 1e-3)*grad(u))", "cos(x) + random(1)", 32, periodic, 5),
-                                {"output.every": 1})
+            problem = line("div(if(x < 3, 1, 1e-3)*grad(u))", "cos(x) + random(1)", 32, periodic, 5)
+            result = self.solve(problem, {"output.every": 1})
             self.assertTrue((np.diff(result["u"].std(axis=1)) < 0).all())
             np.testing.assert_allclose(result["u"].mean(axis=1), result["u"][0].mean(), rtol=1e-12)
 

@@ -261,8 +261,9 @@ static void move_backward_diffusion(const Expander *self, const SummandList *lis
       nonlinear = summand;
   }
 
-  const double share =
-      linear && nonlinear ? find_backward_share(&linear->polynomial, &nonlinear->polynomial) : 0;
+  if (!linear || !nonlinear)
+    return;
+  const double share = find_backward_share(&linear->polynomial, &nonlinear->polynomial);
   if (share == 0)
     return;
   nonlinear->argument = HalexExprBlend(self->pool, 1, nonlinear->argument, share, u);

@@ -11,5 +11,5 @@ PetscErrorCode HalexSpectralFluxCreate(const HalexGrid *grid, int axis, HalexSpe
 void HalexSpectralFluxDestroy(HalexSpectralFlux **flux);
 
 // Collective. The gradient G of one field or, with `divergence`, -G' of a flux.
-PetscErrorCode HalexSpectralFluxDifferentiate(const HalexSpectralFlux *flux, bool divergence,
+PetscErrorCode HalexSpectralFluxDifferentiate(const HalexSpectralFlux *self, bool divergence,
                                               const double *in, double *out);

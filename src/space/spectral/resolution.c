@@ -89,7 +89,7 @@ PetscErrorCode HalexResolutionCheck(const HalexSpectralGrid *grid, double t, con
     if (!watch->was_resolved && t < model->settings.time.end)
       return PETSC_SUCCESS;
 
-    HalexWarn("at t = %.6g the shortest waves hold %.2g%% of the variation of %s, so the spectral method has "
+    HalexWarn("at t = %.6g the shortest waves hold %.1f%% of the variation of %s, so the spectral method has "
               "an error of about that size or more; use more cells, or finite volumes for a sharp front",
               t, 100 * share, model->fields[f].name);
     watch->has_warned = true;

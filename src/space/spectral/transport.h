@@ -33,11 +33,11 @@ void HalexSpectralTransportDestroy(HalexSpectralTransport **transport);
 // All the rest are collective.
 
 // Set the time and, unless the use is the value, the frozen state.
-PetscErrorCode HalexSpectralTransportSetState(HalexSpectralTransport *transport, double t, const double *u);
+PetscErrorCode HalexSpectralTransportSetState(HalexSpectralTransport *self, double t, const double *u);
 // Store the result in `out`, or add it. With `as_modes`, that is a vector of modes.
-PetscErrorCode HalexSpectralTransportApply(HalexSpectralTransport *transport, const double *x, bool as_modes,
+PetscErrorCode HalexSpectralTransportApply(HalexSpectralTransport *self, const double *x, bool as_modes,
                                            bool add, double *out);
 // For a Jacobian in which no derivative stands inside a formula and each field moves by itself alone: the
 // rectangle that the symbols fill, with the coefficients of any one cell. Otherwise *found is false.
-PetscErrorCode HalexSpectralTransportBound(HalexSpectralTransport *transport, bool *found,
+PetscErrorCode HalexSpectralTransportBound(HalexSpectralTransport *self, bool *found,
                                            HalexSpectrum *spectrum);
