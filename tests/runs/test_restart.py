@@ -114,6 +114,11 @@ class Restart(Case):
     def test_adaptive_steps_continue_exactly(self):
         self.stop_and_continue(FRONT, {})
 
+    def test_the_spectral_method_continues_exactly(self):
+        equations = {"u": "0.01*lap(u^3 - u - 0.01*lap(u)) - u*v", "v": "D*lap(v) + u*v"}
+        problem = {**FRONT, "equations": equations, "boundary": {}}
+        self.stop_and_continue(problem, {"space.method": "spectral"})
+
     def test_the_trials_of_auto_continue_exactly(self):
         fast = "1e5*max(sin(t), 0)^4*(a^2 - b)"
         self.stop_and_continue({

@@ -96,6 +96,19 @@ class Spectral(Case):
                   for dt in (0.2, 0.1)]
         self.assertGreater(np.log2(errors[0]/errors[1]), 3.6)
 
+    def test_fields_that_share_a_reaction_get_it_in_proportion(self):
+        equations = {"u": "0.1*lap(u) - 2*u*v^2 + 0.3", "v": "0.2*lap(v) + v^2*u", "w": "lap(w) + 1",
+                     "s": "lap(s) + 3*u*v^2 - 1"}
+        problem = {"grid": {"x": axis(7, True), "y": axis(9, False)}, "equations": equations,
+                   "space": SPECTRAL, "initial": dict.fromkeys(equations, "1 + sin(x)*cos(y)/2"),
+                   "time": {"end": 0.3, "dt": 0.1, "scheme": "etdrk4"}}
+        for walls in ({}, dict.fromkeys("uv", {"y_max": {"value": 0}})):
+            in_basis = self.solve({**problem, "boundary": walls}, {"exponential.engine": "spectral"}, ranks=2)
+            in_cells = self.solve({**problem, "boundary": walls},
+                                  {"exponential.engine": "krylov", "exponential.tol": 1e-13})
+            for field in equations:
+                np.testing.assert_allclose(in_basis[field], in_cells[field], rtol=0, atol=1e-10)
+
     def test_a_closed_box_is_a_quarter_of_a_periodic_one(self):
         for equation in (CAHN_HILLIARD, "div((1 + u^2)*grad(u^3 - u - 0.2*lap(u)))"):
             problem = {"equations": {"u": equation}, "initial": {"u": "0.4*cos(x)*cos(2*y) + 0.2*cos(y)"},

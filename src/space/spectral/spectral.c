@@ -2,6 +2,7 @@
 
 #include "operator/cost.h"
 #include "space/spectral/jacobian.h"
+#include "space/spectral/reaction_modes.h"
 #include "space/spectral/resolution.h"
 
 static const HalexParts TRANSPORT = HALEX_PARTS_DIFFUSION | HALEX_PARTS_ADVECTION;
@@ -14,6 +15,7 @@ typedef struct HalexSpectralSpace {
   // These are built when they are first needed. The arrays have an entry for each set of parts.
   HalexSpectralTransport *transports[HALEX_PARTS_ALL + 1], *drift;
   HalexOperator *jacobians[HALEX_PARTS_ALL + 1];
+  HalexReactionModes *reaction_modes[HALEX_PARTS_ALL + 1];
   double *modes; // of all fields, where they do not fit in a grid vector
 } HalexSpectralSpace;
 
@@ -46,16 +48,20 @@ static PetscErrorCode evaluate(HalexSystem *system, HalexParts parts, double t, 
 static PetscErrorCode evaluate_modes(HalexSystem *system, HalexParts parts, double t, const double *u,
                                      double *f)
 {
-  HalexSpectralSpace *self = spectral_of(system);
+  HalexSpace *space = (HalexSpace *)system;
+  HalexSpectralSpace *self = space->spectral;
   HalexBasis *basis = self->grid.basis;
   if (!basis->balanced && !self->modes)
-    PetscCall(HalexArenaNew(&((HalexSpace *)system)->arena, basis->layout.size, &self->modes));
+    PetscCall(HalexArenaNew(&space->arena, basis->layout.size, &self->modes));
   double *modes = basis->balanced ? f : self->modes;
 
   const HalexParts pointwise = parts & ~TRANSPORT;
+  if (pointwise && !self->reaction_modes[pointwise])
+    PetscCall(HalexReactionModesCreate(&self->grid, &space->terms, pointwise, &space->arena,
+                                       &self->reaction_modes[pointwise]));
   if (pointwise) {
     PetscCall(HalexSpaceEvaluate(system, pointwise, t, u, f));
-    PetscCall(HalexBasisTransform(basis, true, f, modes));
+    PetscCall(HalexReactionModesFind(self->reaction_modes[pointwise], f, modes));
   }
   if ((parts & TRANSPORT) || !pointwise)
     PetscCall(apply_transport(self, parts, t, u, true, pointwise != 0, modes));
