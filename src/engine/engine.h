@@ -25,6 +25,7 @@ typedef struct {
   double tolerance;
   bool transformed; // v and w are in the engine's own basis
   // Or NULL. For a transformed sum, HALEX_PHI_TERMS of them in place of v, which saves passes over memory.
+  // The first is empty, or one vector with the weight 1.
   const HalexVectorMix *mixes;
 } HalexPhiSum;
 

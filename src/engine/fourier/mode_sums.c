@@ -358,28 +358,30 @@ static void apply_chunk(const HalexModeSums *sums, const CoupledFields *group, H
 // For one field with a real symbol.
 static void apply_real_modes(HalexModeSums *sums, CoupledFields *group, const HalexPhiSum *sum)
 {
-  int orders = HALEX_PHI_TERMS;
-  while (orders > 1 && sum->mixes[orders - 1].count == 0)
-    orders--;
-  const int table_orders = PetscMax(orders, LEAST_REAL_ORDERS);
+  HalexRealSum real;
+  HalexRealSumArrange(sum->mixes, &real);
+  const int orders = PetscMax(real.orders, LEAST_REAL_ORDERS);
   const ptrdiff_t first = (ptrdiff_t)group->fields[0] * sums->basis->layout.cells;
 
   for (int j = 0; j < sum->output_count; j++) {
-    const HalexRealSum real = {.orders = orders, .tau = sum->tau[j], .terms = sum->mixes, .out = sum->w[j]};
-    const CachedPhiTable *table = find_table(sums, group, real.tau, table_orders);
+    const double tau = sum->tau[j];
+    const CachedPhiTable *table = find_table(sums, group, tau, orders);
     ptrdiff_t used = 0; // strips of the table
     for (ptrdiff_t c = 0; c < group->chunk_count; c++) {
-      HalexStrip *strips = NULL;
-      if (!is_decayed(group, c, real.tau)) {
-        strips = table ? table->strips + used : sums->table;
-        used += table_orders;
+      const ModeChunk *modes = &group->chunks[c];
+      HalexRealChunk chunk = {.tau = tau,
+                              .symbol = group->symbols[c],
+                              .copies = modes->copies,
+                              .starts = {first + modes->starts[0], first + modes->starts[1]},
+                              .length = modes->length,
+                              .out = sum->w[j]};
+      if (!is_decayed(group, c, tau)) {
+        chunk.table = table ? table->strips + used : sums->table;
+        used += orders;
         if (!table)
-          fill_chunk(sums, group, c, real.tau, table_orders, strips);
+          fill_chunk(sums, group, c, tau, orders, chunk.table);
       }
-
-      const ModeChunk *chunk = &group->chunks[c];
-      for (int copy = 0; copy < chunk->copies; copy++)
-        HalexRealSumApply(&real, group->symbols[c], strips, first + chunk->starts[copy], chunk->length);
+      HalexRealSumApply(&real, &chunk);
     }
   }
 }
