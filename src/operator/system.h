@@ -161,9 +161,8 @@ typedef struct {
 
   bool is_spectral;      // it takes derivatives by transforms, which put round-off into every cell
   bool has_fourth_order; // beside which a diffusivity may be negative, so that transport makes waves grow
-  // In each equation, any nonlinear diffusion is of second order and stands beside a linear term of the
-  // fourth with constant coefficients. It then limits an explicit step no more on a fine grid than on a
-  // coarse one.
+  // In each equation, any nonlinear diffusion is of lower order in the field than a linear term with constant
+  // coefficients. It then limits an explicit step no more on a fine grid than on a coarse one.
   bool linear_diffusion_leads;
 
   bool reads_ranges;           // some flux reads the range of a field on the whole grid

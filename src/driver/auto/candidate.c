@@ -206,8 +206,8 @@ static PetscErrorCode warn_of_spectral_noise(const HalexSituation *situation)
   double growth;
   PetscCall(HalexNoiseGrowth(situation, &growth));
   if (is_harmful(situation, growth))
-    HalexWarn("the spectral method puts round-off into cells that rest at an unstable state, where it may "
-              "grow until it swamps the solution; finite volumes do not");
+    HalexWarn("the spectral method puts round-off into cells that are or may come to be at an unstable "
+              "state, where it may grow until it swamps the solution; finite volumes do not");
   return PETSC_SUCCESS;
 }
 

@@ -97,43 +97,56 @@ bool HalexDiffusionHasFourthOrder(const HalexModel *model)
   return false;
 }
 
-// Whether all nonlinear diffusion of a field is of second order, and along axes that have a linear term of
-// the fourth. *any is set if there is some.
-static bool leads_in_field(const HalexModel *model, int field, bool *any)
+// The axes along which a field has each kind of diffusion.
+typedef struct {
+  HalexAxisSet linear, linear_fourth; // of the field itself, with constant coefficients
+  HalexAxisSet drift, nonlinear, nonlinear_fourth;
+} DiffusionAxes;
+
+static DiffusionAxes find_axes(const HalexModel *model, int field)
 {
-  HalexAxisSet led = 0;
-  HalexAxisSet nonlinear = 0;
+  const bool is_spectral = model->settings.space.is_spectral;
+  DiffusionAxes axes = {0};
   for (int k = 0; k < model->fields[field].term_count; k++) {
     const HalexTerm *term = &model->fields[field].terms[k];
+    const HalexAxisSet axis = 1U << (unsigned)term->axis;
     if (!is_diffusion(term))
       continue;
 
     HalexTerm linear = *term;
     HalexTerm rest = *term;
     sort_argument(model, term, &linear.argument, &rest.argument);
-    const bool is_linear = rest.argument->op == HALEX_OP_CONSTANT;
-    const bool splits = model->settings.space.is_spectral
-                            ? !has_derivative(rest.argument)
-                            : HalexDiffusionSplit(model, field, term, &linear, &rest);
-    if (has_derivative(term->argument) && !is_linear && !splits)
-      return false;
+    if (HalexExprUsesField(model->pool, linear.argument, field)) {
+      axes.linear |= axis;
+      axes.linear_fourth |= has_derivative(linear.argument) ? axis : 0;
+    }
+    if (rest.argument->op == HALEX_OP_CONSTANT)
+      continue;
 
-    if (has_derivative(linear.argument) && HalexExprUsesField(model->pool, linear.argument, field))
-      led |= 1U << (unsigned)term->axis;
-    if (!is_linear)
-      nonlinear |= 1U << (unsigned)term->axis;
+    // An upwinded drift keeps a field positive only with short steps, so there it counts as any other term.
+    const bool splits = is_spectral ? !has_derivative(rest.argument)
+                                    : HalexDiffusionSplit(model, field, term, &linear, &rest);
+    if (has_derivative(term->argument) && !splits)
+      axes.nonlinear_fourth |= axis;
+    else if (term->is_drift && is_spectral)
+      axes.drift |= axis;
+    else
+      axes.nonlinear |= axis;
   }
-  *any |= nonlinear != 0;
-  return !(nonlinear & ~led);
+  return axes;
 }
 
 bool HalexDiffusionLinearLeads(const HalexModel *model)
 {
-  bool any = false;
-  if (!HalexDiffusionHasFourthOrder(model))
+  if (!model->settings.space.is_spectral && !HalexDiffusionHasFourthOrder(model))
     return false;
-  for (int field = 0; field < model->field_count; field++)
-    if (!leads_in_field(model, field, &any))
+
+  bool any = false;
+  for (int field = 0; field < model->field_count; field++) {
+    const DiffusionAxes axes = find_axes(model, field);
+    if (axes.nonlinear_fourth || (axes.nonlinear & ~axes.linear_fourth) || (axes.drift & ~axes.linear))
       return false;
+    any |= axes.nonlinear || axes.drift;
+  }
   return any;
 }
