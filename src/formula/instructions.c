@@ -5,22 +5,6 @@
 #include "base/simd.h"
 #include "formula/functions.h"
 
-// glibc declares its vector math only under -ffast-math, which would break isnan.
-#if defined(__GLIBC__) && defined(__x86_64__) && defined(__GNUC__) && !defined(__clang__) &&                 \
-    !defined(__INTEL_COMPILER)
-#define VECTOR_MATH __attribute__((simd("notinbranch"), const))
-#define DECLARE(name) VECTOR_MATH double name(double x);
-VECTOR_MATH double pow(double x, double y);
-#if __GLIBC_PREREQ(2, 35)
-HALEX_VECTOR_FUNCTIONS(DECLARE)
-#else
-VECTOR_MATH double exp(double x);
-VECTOR_MATH double log(double x);
-VECTOR_MATH double sin(double x);
-VECTOR_MATH double cos(double x);
-#endif
-#endif
-
 // The varying operands at cell i, under the names that the table of patterns uses.
 #define A p[i]
 #define B q[i]

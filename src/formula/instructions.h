@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/compat.h"
+#include "formula/vector_math.h"
 
 // Loops go by groups of this many cells. The last group overlaps the one before it rather than running past
 // the end, so a target is never one of its own operands.
@@ -89,10 +90,6 @@
   X(SQRT, "rv", sqrt(A))                                                                                     \
   X(POWER, "^vv", pow(A, B))                                                                                 \
   X(RANDOM, "#vv", HalexRandomAt(A, B))
-
-// The functions that have vector forms. The rest are called cell by cell.
-#define HALEX_VECTOR_FUNCTIONS(X)                                                                            \
-  X(exp) X(log) X(sin) X(cos) X(tan) X(atan) X(sinh) X(cosh) X(tanh) X(expm1) X(log1p) X(log10) X(erf) X(erfc)
 
 #define HALEX_PATTERN_CODE(name, pattern, value) HALEX_CODE_##name,
 #define HALEX_FUNCTION_CODE(name) HALEX_CODE_##name,

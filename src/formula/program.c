@@ -4,6 +4,7 @@
 
 #include "formula/functions.h"
 #include "formula/lower.h"
+#include "formula/machine/block.h"
 #include "formula/select.h"
 
 enum {
@@ -35,6 +36,11 @@ struct HalexProgram {
   InstructionList storing, adding; // the same formulas, stored in the outputs or added to them
   double **table;
   double *padded; // a group of cells for each input and output, for runs shorter than that
+
+  // If the program is lasting, its machine code for storing and for adding is made when it is first needed.
+  HalexBlockFormulas formulas;
+  bool has_tried[2];
+  HalexMachineCode *codes[2];
 };
 
 // What is needed only while a program is compiled.
@@ -42,6 +48,8 @@ typedef struct {
   HalexProgram *program;
   HalexPool *pool; // of the lowered expressions
   HalexWalk walk;  // its arena owns the arrays below
+
+  HalexExpr *lowered;
 
   // By position in the walk.
   HalexChoice *choices;
@@ -261,8 +269,8 @@ static PetscErrorCode compile(FormulaCompiler *compiler, const HalexExpr outputs
   HalexWalk *walk = &compiler->walk;
   const int count = program->output_count;
 
-  HalexExpr *lowered;
-  PetscCall(HalexArenaAllocate(&walk->arena, (size_t)count, sizeof(HalexExpr), &lowered));
+  PetscCall(HalexArenaAllocate(&walk->arena, (size_t)count, sizeof(HalexExpr), &compiler->lowered));
+  HalexExpr *lowered = compiler->lowered;
   PetscCall(HalexPoolCreate(&compiler->pool));
   PetscCall(HalexExprLower(compiler->pool, count, outputs, lowered));
 
@@ -287,7 +295,7 @@ static PetscErrorCode compile(FormulaCompiler *compiler, const HalexExpr outputs
   return lay_out_table(program);
 }
 
-PetscErrorCode HalexProgramCreate(int count, const HalexExpr outputs[], HalexProgram **program)
+static PetscErrorCode create(int count, const HalexExpr outputs[], bool lasting, HalexProgram **program)
 {
   *program = NULL;
   for (int k = 0; k < count; k++)
@@ -299,18 +307,40 @@ PetscErrorCode HalexProgramCreate(int count, const HalexExpr outputs[], HalexPro
   FormulaCompiler compiler = {.program = *program};
   const PetscErrorCode status = compile(&compiler, outputs);
 
-  HalexArenaFree(&compiler.walk.arena);
-  HalexPoolDestroy(&compiler.pool);
+  if (lasting && HalexMachineLanes() > 0) {
+    (*program)->formulas = (HalexBlockFormulas){compiler.pool,           compiler.walk, compiler.number,
+                                                (*program)->input_count, count,         compiler.lowered};
+  } else {
+    HalexArenaFree(&compiler.walk.arena);
+    HalexPoolDestroy(&compiler.pool);
+  }
   if (status)
     HalexProgramDestroy(program);
   return status;
 }
 
+PetscErrorCode HalexProgramCreate(int count, const HalexExpr outputs[], HalexProgram **program)
+{
+  return create(count, outputs, false, program);
+}
+
+PetscErrorCode HalexProgramCreateLasting(int count, const HalexExpr outputs[], HalexProgram **program)
+{
+  return create(count, outputs, true, program);
+}
+
 void HalexProgramDestroy(HalexProgram **program)
 {
-  if (*program)
-    HalexArenaFree(&(*program)->arena);
+  HalexProgram *old = *program;
+  if (!old)
+    return;
   *program = NULL;
+
+  for (int k = 0; k < HALEX_COUNT(old->codes); k++)
+    HalexMachineCodeDestroy(&old->codes[k]);
+  HalexArenaFree(&old->formulas.walk.arena);
+  HalexPoolDestroy(&old->formulas.pool);
+  HalexArenaFree(&old->arena);
 }
 
 void HalexProgramInputs(const HalexProgram *program, int *count, const HalexSymbol **symbols)
@@ -359,13 +389,37 @@ static void run_short(HalexProgram *program, const InstructionList *list, int co
         outputs[k][i] = results[k][i];
 }
 
+// False if there is none. The interpreter then runs, whatever the cause.
+static bool run_machine_code(HalexProgram *program, int count, const double *const inputs[],
+                             double *const outputs[], bool add)
+{
+  if (!program->has_tried[add] && program->formulas.pool)
+    (void)HalexBlockCodeCreate(&program->formulas, add, &program->codes[add]);
+  program->has_tried[add] = true;
+  HalexMachineCode *code = program->codes[add];
+  if (!code)
+    return false;
+
+  const double **arrays = HalexMachineCodeArrays(code);
+  for (int k = 0; k < program->input_count; k++)
+    *arrays++ = inputs[k];
+  for (int k = 0; k < program->output_count; k++)
+    *arrays++ = outputs[k];
+  *arrays = program->values;
+  HalexMachineCodeSetLength(code, count);
+  HalexMachineCodeRun(code, 1);
+  return true;
+}
+
 void HalexProgramRun(HalexProgram *program, int count, const double *const inputs[], double *const outputs[],
                      bool add)
 {
+  if (count <= 0 || run_machine_code(program, count, inputs, outputs, add))
+    return;
+
   const InstructionList *list = add ? &program->adding : &program->storing;
   if (count < HALEX_LANES) {
-    if (count > 0)
-      run_short(program, list, count, inputs, outputs, add);
+    run_short(program, list, count, inputs, outputs, add);
     return;
   }
 

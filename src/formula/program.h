@@ -12,6 +12,8 @@ typedef struct HalexProgram HalexProgram;
 // Nothing here is collective. The expressions hold no HALEX_OP_DERIVATIVE. The program keeps no pointer to
 // them.
 PetscErrorCode HalexProgramCreate(int count, const HalexExpr outputs[], HalexProgram **program);
+// The same for one that will run often, and so is worth turning into machine code where that can be had.
+PetscErrorCode HalexProgramCreateLasting(int count, const HalexExpr outputs[], HalexProgram **program);
 void HalexProgramDestroy(HalexProgram **program);
 
 // The symbols that vary from cell to cell, which is all but time and scalars, in the order of `inputs`. The

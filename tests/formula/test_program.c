@@ -47,14 +47,16 @@ static void check_value(double value, double expected)
 
 static void check_at(int count, const HalexExpr exprs[], int cells, const FormulaPoint points[])
 {
-  HalexProgram *program;
-  assert_ok(HalexProgramCreate(count, exprs, &program));
-
-  for (int variant = 0; variant < 2 * HALEX_SIMD_COUNT; variant++) {
+  // Storing and adding, by the interpreter and by machine code, with each instruction set.
+  for (int variant = 0; variant < 4 * HALEX_SIMD_COUNT; variant++) {
     const bool add = variant % 2;
+    const bool lasting = variant / 2 % 2;
     double *outputs[MOST_OUTPUTS];
-    HalexSimdLimit((HalexSimd)(variant / 2));
+    HalexProgram *program;
+    HalexSimdLimit((HalexSimd)(variant / 4));
+    assert_ok((lasting ? HalexProgramCreateLasting : HalexProgramCreate)(count, exprs, &program));
     run(program, cells, points, count, outputs, add);
+    HalexProgramDestroy(&program);
 
     for (int k = 0; k < count; k++) {
       for (int i = 0; i < cells; i++)
@@ -62,7 +64,6 @@ static void check_at(int count, const HalexExpr exprs[], int cells, const Formul
       free(outputs[k]);
     }
   }
-  HalexProgramDestroy(&program);
 }
 
 static void check(FormulaFixture *f, int count, const HalexExpr exprs[], int cells)

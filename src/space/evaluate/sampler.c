@@ -4,6 +4,7 @@
 
 #include "formula/program.h"
 #include "model/data/frames.h"
+#include "space/evaluate/shared_fluxes.h"
 
 #include <string.h>
 
@@ -33,6 +34,13 @@ struct HalexSampler {
   const double **inputs;
   double **outputs;
   double *buffers; // one block per input, then one per output
+
+  // The fluxes that it reads as the stored arrays from MOST_STORED on.
+  int flux_count;
+  struct {
+    HalexSampler *sampler;
+    double *values;
+  } fluxes[HALEX_MOST_SHARED_FLUXES];
 };
 
 static ArrayView view_of(const HalexBox *region, HalexArrays arrays, int number, const int16_t shift[])
@@ -217,6 +225,10 @@ void HalexSamplerRun(HalexSampler *sampler, const HalexSources *sources, const H
 {
   if (!sampler->program)
     return;
+  for (int k = 0; k < sampler->flux_count; k++) {
+    HalexSampler *flux = sampler->fluxes[k].sampler;
+    HalexSamplerRun(flux, sources, &flux->region, &sampler->fluxes[k].values, false);
+  }
 
   for (int k = 0; k < sampler->input_count; k++) {
     const HalexSymbol *symbol = &sampler->symbols[k];
@@ -233,10 +245,17 @@ void HalexSamplerRun(HalexSampler *sampler, const HalexSources *sources, const H
   run(sampler, box, outputs, add);
 }
 
-static PetscErrorCode compile(HalexSampler *self, HalexArrays data, HalexArrays stored, int count,
-                              const HalexExpr formulas[])
+static ArrayView view_flux(const HalexSampler *self, const HalexSymbol *symbol)
 {
-  PetscCall(HalexProgramCreate(count, formulas, &self->program));
+  const int k = symbol->index - MOST_STORED;
+  const HalexArrays flux = {self->fluxes[k].sampler->region, self->fluxes[k].values};
+  return view_of(&self->region, flux, 0, symbol->shift);
+}
+
+static PetscErrorCode compile(HalexSampler *self, HalexArrays data, HalexArrays stored, int count,
+                              const HalexExpr formulas[], bool reused)
+{
+  PetscCall((reused ? HalexProgramCreateLasting : HalexProgramCreate)(count, formulas, &self->program));
   HalexProgramInputs(self->program, &self->input_count, &self->symbols);
   self->output_count = count;
   self->data_box = data.box;
@@ -255,6 +274,8 @@ static PetscErrorCode compile(HalexSampler *self, HalexArrays data, HalexArrays 
       PetscCall(view_cell_numbers(self, symbol, &self->views[k]));
     else if (symbol->kind == HALEX_SYMBOL_VARYING_DATA || symbol->kind == HALEX_SYMBOL_DATA_RATE)
       PetscCall(HalexFrameCacheAcquire(self->model, symbol->index, &data.box, &self->frames[k]));
+    else if (symbol->kind == HALEX_SYMBOL_STORED && symbol->index >= MOST_STORED)
+      self->views[k] = view_flux(self, symbol);
     else if (symbol->kind != HALEX_SYMBOL_FIELD)
       self->views[k] = view_of(&self->region, symbol->kind == HALEX_SYMBOL_DATA ? data : stored,
                                symbol->index, symbol->shift);
@@ -273,7 +294,7 @@ typedef struct {
 static HalexExpr store_static_part(HalexExpr node, void *context)
 {
   StaticParts *stored_parts = context;
-  if (!HalexExprIsStatic(node))
+  if (!HalexExprIsStatic(node) || (node->uses & HALEX_USES(HALEX_SYMBOL_STORED)))
     return NULL;
 
   // One sum, difference or product of symbols costs less than reading another array.
@@ -291,14 +312,31 @@ static HalexExpr store_static_part(HalexExpr node, void *context)
   return HalexExprSymbol(stored_parts->pool, (HalexSymbol){.kind = HALEX_SYMBOL_STORED, .index = k});
 }
 
+static PetscErrorCode share_fluxes(HalexSampler *self, HalexPool *pool, HalexArrays data, int count,
+                                   HalexExpr formulas[])
+{
+  HalexSharedFluxes shared;
+  PetscCall(HalexFluxesShare(pool, &self->region, MOST_STORED, count, formulas, &shared));
+  self->flux_count = shared.count;
+  for (int k = 0; k < shared.count; k++) {
+    const HalexBox *box = &shared.items[k].box;
+    PetscCall(HalexArenaNew(&self->arena, HalexBoxVolume(box), &self->fluxes[k].values));
+    PetscCall(HalexSamplerCreate(pool, self->grid, box, data, 1, &shared.items[k].formula, true,
+                                 &self->fluxes[k].sampler));
+  }
+  return PETSC_SUCCESS;
+}
+
 static PetscErrorCode compile_with_stored_parts(HalexSampler *self, HalexPool *pool, HalexArrays data,
                                                 int count, const HalexExpr formulas[])
 {
   StaticParts stored_parts = {.pool = pool};
   HalexExpr *rest;
   PetscCall(HalexArenaNew(&self->arena, count, &rest));
+  PetscCall(PetscArraycpy(rest, formulas, count));
+  PetscCall(share_fluxes(self, pool, data, count, rest));
   for (int k = 0; k < count; k++)
-    rest[k] = HalexExprRewrite(pool, formulas[k], store_static_part, &stored_parts);
+    rest[k] = HalexExprRewrite(pool, rest[k], store_static_part, &stored_parts);
   PetscCall(HalexPoolStatus(pool));
 
   const int64_t volume = HalexBoxVolume(&self->region);
@@ -314,7 +352,7 @@ static PetscErrorCode compile_with_stored_parts(HalexSampler *self, HalexPool *p
     HalexSamplerRun(once, &(HalexSources){0}, &self->region, arrays, false);
     HalexSamplerDestroy(&once);
   }
-  return compile(self, data, (HalexArrays){self->region, stored}, count, rest);
+  return compile(self, data, (HalexArrays){self->region, stored}, count, rest, true);
 }
 
 PetscErrorCode HalexSamplerCreate(HalexPool *pool, const HalexGrid *grid, const HalexBox *region,
@@ -330,7 +368,7 @@ PetscErrorCode HalexSamplerCreate(HalexPool *pool, const HalexGrid *grid, const 
     return PETSC_SUCCESS;
 
   const PetscErrorCode status = reused ? compile_with_stored_parts(*sampler, pool, data, count, formulas)
-                                       : compile(*sampler, data, data, count, formulas);
+                                       : compile(*sampler, data, data, count, formulas, false);
   if (status)
     HalexSamplerDestroy(sampler);
   return status;
@@ -342,6 +380,8 @@ void HalexSamplerDestroy(HalexSampler **sampler)
     return;
   for (int k = 0; (*sampler)->frames && k < (*sampler)->input_count; k++)
     HalexFrameCacheRelease(&(*sampler)->frames[k]);
+  for (int k = 0; k < (*sampler)->flux_count; k++)
+    HalexSamplerDestroy(&(*sampler)->fluxes[k].sampler);
   if ((*sampler)->program)
     HalexProgramDestroy(&(*sampler)->program);
   HalexArenaFree(&(*sampler)->arena);

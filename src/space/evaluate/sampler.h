@@ -19,8 +19,9 @@ typedef struct {
 
 typedef struct HalexSampler HalexSampler;
 
-// The region lies in the grid's owned box, and may be empty. The data must outlive the sampler. One that
-// is `reused` stores the costly parts that depend on neither time nor the fields.
+// The region may be empty. The data must outlive the sampler. One that
+// is `reused` stores the costly parts that depend on neither time nor the fields, shares costly fluxes
+// between cells, and runs as machine code.
 PetscErrorCode HalexSamplerCreate(HalexPool *pool, const HalexGrid *grid, const HalexBox *region,
                                   HalexArrays data, int count, const HalexExpr formulas[], bool reused,
                                   HalexSampler **sampler);

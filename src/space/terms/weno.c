@@ -19,10 +19,27 @@ static HalexExpr square(HalexPool *pool, HalexExpr x)
   return HalexExprMultiply(pool, x, x);
 }
 
+// The sum of the shifts of the first field that a formula reads. It orders the formulas of a row of cells in
+// the same way wherever the row lies, so that the fluxes of two faces are shifts of each other.
+static int place_of(HalexExpr expr)
+{
+  while (expr->arity > 0) {
+    int k = 0;
+    while (k + 1 < expr->arity && !HalexExprHasFields(expr->args[k]))
+      k++;
+    expr = expr->args[k];
+  }
+
+  int place = 0;
+  for (int a = 0; a < HALEX_MAX_AXES; a++)
+    place += expr->symbol.shift[a];
+  return place;
+}
+
 HalexExpr HalexWenoDifference(HalexPool *pool, HalexExpr a, HalexExpr b)
 {
   const bool has_zero = HalexExprIs(a, 0) || HalexExprIs(b, 0);
-  if (has_zero || a->id >= b->id)
+  if (has_zero || place_of(a) >= place_of(b))
     return HalexExprSubtract(pool, a, b);
   return HalexExprScale(pool, -1, HalexExprSubtract(pool, b, a));
 }
