@@ -2,6 +2,8 @@
 // and PI controllers (Hairer and Wanner 1996, IV.2 and IV.8) lower that where the errors rise or oscillate.
 #include "driver/controller.h"
 
+#include "operator/stages.h"
+
 #include <float.h>
 #include <math.h>
 
@@ -39,13 +41,23 @@ static PetscErrorCode weighted_norm(const HalexStepper *stepper, const double *x
   return PETSC_SUCCESS;
 }
 
-// How fast the given parts change along the solution, by a difference over a short time.
+static PetscErrorCode evaluate(const HalexStepper *stepper, HalexParts parts, double t, const double *u,
+                               double *f)
+{
+  if (parts == stepper->system->parts && HalexSchemeIsExplicit(stepper->scheme))
+    return HalexStagesEvaluate(stepper->system, t, u, f);
+  return HalexSystemEvaluate(stepper->system, parts, t, u, f);
+}
+
+// How fast the given parts change along the solution, by a difference over a short time. If they are all
+// the parts, scratch[0] holds F(t, u) already.
 static PetscErrorCode measure_change(const HalexStepper *stepper, HalexParts parts, double t, const double *u,
                                      double lapse, const double *ahead, const HalexFieldNorms norms[],
                                      double *const scratch[2], double *change)
 {
-  PetscCall(HalexSystemEvaluate(stepper->system, parts, t, u, scratch[0]));
-  PetscCall(HalexSystemEvaluate(stepper->system, parts, t + lapse, ahead, scratch[1]));
+  if (parts != stepper->system->parts)
+    PetscCall(evaluate(stepper, parts, t, u, scratch[0]));
+  PetscCall(evaluate(stepper, parts, t + lapse, ahead, scratch[1]));
   HalexVectorAdd(stepper->system->layout.size, scratch[0], 1 / lapse, scratch[1], -1 / lapse, scratch[0]);
   return weighted_norm(stepper, scratch[0], norms, change);
 }
@@ -59,7 +71,7 @@ static PetscErrorCode propose_first(HalexController *controller, const HalexStep
   HalexSystem *system = stepper->system;
   // |F|, |F'| and |N'|, in units of the tolerance.
   double speed, bend, change;
-  PetscCall(HalexSystemEvaluate(system, HALEX_PARTS_ALL, t, u, scratch[0]));
+  PetscCall(evaluate(stepper, system->parts, t, u, scratch[0]));
   for (int f = 0; f < system->layout.fields; f++)
     PetscCall(HalexFieldNorm(&system->layout, scratch[0], f, &norms[f].change));
   PetscCall(weighted_norm(stepper, scratch[0], norms, &speed));
@@ -69,9 +81,11 @@ static PetscErrorCode propose_first(HalexController *controller, const HalexStep
   const double lapse =
       fmax(fmin(DIFFERENCE_SHARE * longest, 1 / speed), LEAST_DIFFERENCE * DBL_EPSILON * fabs(t));
   HalexVectorAdd(system->layout.size, scratch[2], 1, u, lapse, scratch[0]);
-  PetscCall(measure_change(stepper, HALEX_PARTS_ALL, t, u, lapse, scratch[2], norms, scratch, &bend));
+  PetscCall(measure_change(stepper, system->parts, t, u, lapse, scratch[2], norms, scratch, &bend));
   const HalexParts inexact = system->parts & ~(stepper->stiff_parts & HALEX_PARTS_LINEAR);
-  PetscCall(measure_change(stepper, inexact, t, u, lapse, scratch[2], norms, scratch, &change));
+  change = bend;
+  if (inexact != system->parts)
+    PetscCall(measure_change(stepper, inexact, t, u, lapse, scratch[2], norms, scratch, &change));
   if (!(change > 0 && isfinite(change)))
     return PETSC_SUCCESS;
 

@@ -577,8 +577,7 @@ void HalexStepControlSetStepper(HalexDriver *driver, HalexStepper *stepper, doub
   self->controller = (HalexController){.proposal = isfinite(h) && !stepper->exact ? h : 0};
   driver->scheme = stepper->scheme->name;
   driver->engine = stepper->engine ? stepper->engine->type->name : "none";
-  driver->is_explicit =
-      !stepper->engine && !stepper->scheme->extended_precision && !stepper->scheme->is_implicit;
+  driver->is_explicit = HalexSchemeResolvesRates(stepper->scheme);
 }
 
 double HalexStepControlProposal(const HalexDriver *driver)

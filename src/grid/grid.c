@@ -5,6 +5,7 @@
 #include <math.h>
 #include <petscdmda.h>
 #include <stdio.h>
+#include <string.h>
 
 enum { MOST_SPLIT_AXES = 3 }; // the dimensions of a DMDA
 
@@ -283,8 +284,20 @@ PetscInt HalexGridWrap(const HalexGrid *grid, int axis, PetscInt index)
 
 void HalexGridVolumes(const HalexGrid *grid, double volumes[])
 {
-  HalexForEachCell (at, &grid->owned)
-    *volumes++ = HalexGeometryVolume(&grid->geometry, at.index);
+  // The volume of a cell is in proportion to its width, so the first row gives the shape of all.
+  const PetscInt length = HalexBoxExtent(&grid->owned, 0);
+  PetscInt index[HALEX_MAX_AXES];
+  memcpy(index, grid->owned.lower, sizeof index);
+  for (PetscInt i = 0; i < length; i++, index[0]++)
+    volumes[i] = HalexGeometryVolume(&grid->geometry, index);
+
+  double *row = volumes;
+  HalexForEachRow (at, &grid->owned) {
+    const double ratio = HalexGeometryVolume(&grid->geometry, at.index) / volumes[0];
+    for (PetscInt i = 0; i < length; i++)
+      row[i] = ratio * volumes[i];
+    row += length;
+  }
 }
 
 // All cells have one volume, so it multiplies the sum and not each term.

@@ -13,6 +13,7 @@
 typedef struct {
   double stream;     // reading or writing one vector
   double evaluation; // the right-hand side
+  double stage;      // of an explicit scheme: the right-hand side, and the vectors that are formed from it
   double jacobian;   // refreshing it and bounding its spectrum
   double transform;  // one fast transform
 } HalexCosts;

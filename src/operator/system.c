@@ -35,6 +35,36 @@ PetscErrorCode HalexSystemLinearise(HalexSystem *system, HalexParts parts, doubl
   return status;
 }
 
+PetscErrorCode HalexSystemBoundRateCheaply(HalexSystem *system, double t, const double *u, double *rate)
+{
+  *rate = NAN;
+  if (!system->ops->bound_rate || system->facts.opaque_terms)
+    return PETSC_SUCCESS;
+  return system->ops->bound_rate(system, t, u, rate);
+}
+
+PetscErrorCode HalexSystemBoundRate(HalexSystem *system, double t, const double *u, double *rate)
+{
+  PetscCall(HalexSystemBoundRateCheaply(system, t, u, rate));
+  if (isfinite(*rate))
+    return PETSC_SUCCESS;
+
+  HalexOperator *jacobian;
+  HalexSpectrum spectrum;
+  PetscCall(HalexSystemLinearise(system, HALEX_PARTS_ALL, t, u, &jacobian));
+  PetscCall(HalexOperatorBound(jacobian, &spectrum));
+  *rate = fmax(fmax(-spectrum.left, spectrum.height), 0);
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode HalexSystemFindStageRunner(HalexSystem *system, struct HalexStageRunner **runner)
+{
+  *runner = NULL;
+  if (!HalexSystemFusesStages(system))
+    return PETSC_SUCCESS;
+  return system->ops->find_stage_runner(system, runner);
+}
+
 PetscErrorCode HalexSystemDrift(HalexSystem *system, double t, const double *u, const double *f,
                                 double *drift)
 {

@@ -78,6 +78,7 @@ typedef struct {
 } HalexConservedSums;
 
 struct HalexPreciseRates; // see operator/precise.h
+struct HalexStageRunner;  // see operator/stages.h
 
 // The pointwise terms of a system of one field, for a driver that visits one or two cells at a time.
 #define HALEX_CELL_REACTION_MOST 2
@@ -117,6 +118,9 @@ typedef struct {
   PetscErrorCode (*find_conserved)(HalexSystem *system, HalexConservedSums *sums);
   PetscErrorCode (*evaluate_precisely)(HalexSystem *system, double t, const double *u, bool with_derivatives,
                                        struct HalexPreciseRates *rates);
+  // *rate is NaN if it has no bound that is cheaper than that of the Jacobian.
+  PetscErrorCode (*bound_rate)(HalexSystem *system, double t, const double *u, double *rate);
+  PetscErrorCode (*find_stage_runner)(HalexSystem *system, struct HalexStageRunner **runner);
   // Collective. Warn, once for each, of sides that are closed only by default and that a flow runs into. A
   // spectral system has none, and warns of too few cells instead.
   PetscErrorCode (*warn_of_outlets)(HalexSystem *system, double t, const double *u);
@@ -165,6 +169,7 @@ typedef struct {
   // coefficients. It then limits an explicit step no more on a fine grid than on a coarse one.
   bool linear_diffusion_leads;
 
+  bool fuses_stages;           // its terms suit a HalexStageRunner, unless some are opaque
   bool reads_ranges;           // some flux reads the range of a field on the whole grid
   HalexParts autonomous_parts; // they never read the time, and drift only with those speeds and ranges
 } HalexSystemFacts;
@@ -184,6 +189,12 @@ static inline HalexParts HalexSystemTimedParts(const HalexSystem *system)
   return system->drifting_parts & ~system->facts.autonomous_parts;
 }
 
+// Whether explicit stages are fused, wherever the machine allows it.
+static inline bool HalexSystemFusesStages(const HalexSystem *system)
+{
+  return system->ops->find_stage_runner && system->facts.fuses_stages && !system->facts.opaque_terms;
+}
+
 // All collective. None checks that its result is finite.
 
 // f = the sum of the given parts. Halos are exchanged only if the parts include transport.
@@ -196,6 +207,13 @@ PetscErrorCode HalexSystemEvaluateModes(HalexSystem *system, HalexParts parts, d
 // in place; for linear parts it never changes, and u may be NULL. That of reactions has no offsets.
 PetscErrorCode HalexSystemLinearise(HalexSystem *system, HalexParts parts, double t, const double *u,
                                     HalexOperator **jacobian);
+// A bound on the rates at which the modes of the whole Jacobian decay or turn. It may refresh that Jacobian,
+// and fails with HALEX_ERR_RETRY if it is not finite.
+PetscErrorCode HalexSystemBoundRate(HalexSystem *system, double t, const double *u, double *rate);
+// The same from formulas alone. It is not finite if they give none.
+PetscErrorCode HalexSystemBoundRateCheaply(HalexSystem *system, double t, const double *u, double *rate);
+// The system's own way to run explicit stages, which belongs to it; or NULL.
+PetscErrorCode HalexSystemFindStageRunner(HalexSystem *system, struct HalexStageRunner **runner);
 // dF/dt less J f along the solution, where f = F(t, u): the partial derivative in time, and the change
 // of the global wave speeds and ranges that WENO uses.
 PetscErrorCode HalexSystemDrift(HalexSystem *system, double t, const double *u, const double *f,

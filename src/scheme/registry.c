@@ -38,7 +38,8 @@
   X(HalexSchemeEuler) \
   X(HalexSchemeRk2) \
   X(HalexSchemeRk3) \
-  X(HalexSchemeRk4)
+  X(HalexSchemeRk4) \
+  X(HalexSchemeRock4)
 // clang-format on
 
 #define DECLARE(scheme) extern const HalexScheme scheme;
@@ -64,4 +65,14 @@ int HalexSchemeErrorPower(const HalexScheme *scheme)
   if (scheme->estimate_order)
     return scheme->estimate_order + 1;
   return scheme->multistep ? 0 : scheme->order + 1;
+}
+
+bool HalexSchemeIsExplicit(const HalexScheme *scheme)
+{
+  return scheme->use == HALEX_USES_NO_ENGINE && !scheme->extended_precision && !scheme->is_implicit;
+}
+
+bool HalexSchemeResolvesRates(const HalexScheme *scheme)
+{
+  return HalexSchemeIsExplicit(scheme) && !scheme->bid.stabilised.longest_length;
 }

@@ -32,10 +32,15 @@ typedef struct {
 // What a scheme tells `auto`, which considers every scheme that bids. All zeros is no bid.
 typedef struct {
   // One try of an adaptive step takes so many of each kind of work, apart from the engine's sums.
-  double evaluations, jacobians, transforms, streams;
+  double evaluations, stages, jacobians, transforms, streams;
   // The largest h |lambda| that it is stable for, with lambda a real, negative eigenvalue of the Jacobian.
   // It is 0 for a scheme whose exponential takes the stiffness.
   double stability_radius;
+  // For a scheme that takes as many stages s as its stability needs: it reaches h |lambda| = length s^2.
+  struct {
+    double length_per_square;
+    double (*longest_length)(double rtol); // the largest h |lambda| that it can take; NULL for other schemes
+  } stabilised;
   // It is the cheapest scheme that is exact for a linear problem with constant data.
   bool for_linear_problems;
 } HalexSchemeBid;
@@ -65,7 +70,8 @@ typedef struct {
   PetscErrorCode (*accept)(HalexStepper *stepper, const HalexStep *step);
   // Or NULL. The history that later steps depend on. Subdomain workers exchange its `fields` as halos.
   PetscErrorCode (*persist)(HalexStepper *stepper, HalexArchive *archive);
-  // In place of a bid, where the work varies: that of a usual try, and that of its tries since the last call.
+  // Or NULL. Where the work varies: that of a usual try, in place of a bid; and that of the tries since the
+  // last call, beyond any bid.
   double (*price_try)(const HalexSystem *system, const HalexCosts *costs);
   double (*collect_cost)(HalexStepper *stepper, const HalexCosts *costs);
   PetscErrorCode (*destroy)(HalexStepper *stepper); // or NULL
@@ -93,7 +99,11 @@ const HalexScheme *HalexSchemeAt(int number);
 const HalexScheme *HalexSchemeFind(const char *name);
 // The power of h in the error estimate; 0 if the scheme can take only fixed steps.
 int HalexSchemeErrorPower(const HalexScheme *scheme);
-// The same for the next step of a stepper.
+// Whether it takes nothing but stages of operator/stages.h.
+bool HalexSchemeIsExplicit(const HalexScheme *scheme);
+// Whether its steps, to be stable, must be short enough to resolve the fastest rate of the system.
+bool HalexSchemeResolvesRates(const HalexScheme *scheme);
+// The power of h in the estimate of a stepper's next step.
 int HalexStepperErrorPower(const HalexStepper *stepper);
 
 // Collective. Chooses the stiff parts: all linear ones and nonlinear diffusion, less any reaction or

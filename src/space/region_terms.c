@@ -105,6 +105,7 @@ PetscErrorCode HalexRegionBuilderClassify(const HalexRegionBuilder *builder, int
     terms->items[k].part = linear_part;
     HalexRegionTerm data = terms->items[k];
     data.part = HALEX_PART_BOUNDARY;
+    data.is_repeated = true;
     data.formula = HalexExprWithoutFields(builder->pool, data.formula);
     PetscCall(HalexRegionTermsAdd(terms, data));
   }
@@ -135,7 +136,7 @@ PetscErrorCode HalexRegionBuilderAddTransport(const HalexRegionBuilder *builder,
     const HalexCellClass cell_class =
         class_of(builder, transport->field, transport->reach, at.index, &region);
     const HalexExpr rate = transport->rate(&cell_class, transport->context);
-    const HalexRegionTerm term = {transport->nonlinear_part, transport->field, region, rate};
+    const HalexRegionTerm term = {transport->nonlinear_part, transport->field, region, .formula = rate};
     PetscCall(HalexRegionTermsAdd(builder->terms, term));
     PetscCall(record_inflows(builder, transport, &cell_class, &region));
   }

@@ -9,6 +9,7 @@ typedef struct {
   int target;      // the field; for an inflow, (field * axis_count + axis) * 2 + side
   HalexBox region; // in the whole domain, so the list is the same on all ranks
   HalexExpr formula;
+  bool is_repeated; // it is the boundary data of a linear term, whose own formula holds them too
 } HalexRegionTerm;
 
 // All zeros is an empty list. Free its arena afterwards.

@@ -3,6 +3,9 @@
 
 #include "model/data/frames.h"
 #include "space/evaluate/cell_reaction.h"
+#include "space/evaluate/tabulate.h"
+#include "space/fused/runner.h"
+#include "space/fused/terms.h"
 #include "space/spaceimpl.h"
 #include "space/spectral/spectral.h"
 
@@ -44,6 +47,16 @@ static void hold_ranges(HalexSystem *system, const double ranges[])
   ((HalexSpace *)system)->ranges.held = ranges;
 }
 
+static PetscErrorCode find_stage_runner(HalexSystem *system, HalexStageRunner **runner)
+{
+  HalexSpace *space = (HalexSpace *)system;
+  if (!space->has_tried_fusing)
+    PetscCall(HalexFusedRunnerCreate(system, &space->grid_data, &space->terms, &space->stage_runner));
+  space->has_tried_fusing = true;
+  *runner = space->stage_runner;
+  return PETSC_SUCCESS;
+}
+
 static PetscErrorCode destroy(HalexSystem *system)
 {
   HalexSpace *space = (HalexSpace *)system;
@@ -57,10 +70,14 @@ static PetscErrorCode destroy(HalexSystem *system)
     HalexPlanFree(space->drift_plan);
   if (space->round_off_plan)
     HalexPlanFree(space->round_off_plan);
+  if (space->rate_plan)
+    HalexPlanFree(space->rate_plan);
   if (space->inflow_plan)
     HalexPlanFree(space->inflow_plan);
 
   PetscCall(HalexSpectralFree(space));
+  if (space->stage_runner)
+    PetscCall(space->stage_runner->destroy(space->stage_runner));
   HalexSpaceFreePrecise(space);
   PetscCall(HalexGatherDestroy(&space->halo));
   HalexSignalsFree(&space->time_signals);
@@ -105,6 +122,7 @@ static PetscErrorCode fetch_data_halo(HalexSpace *space)
 static void find_parts(HalexSpace *space)
 {
   space->system.facts.autonomous_parts = HALEX_PARTS_NONLINEAR_TRANSPORT;
+  space->system.facts.fuses_stages = HalexFusedTermsSuit(&space->terms);
   for (int k = 0; k < space->terms.count; k++) {
     const HalexRegionTerm *term = &space->terms.items[k];
     space->system.parts |= term->part;
@@ -122,6 +140,7 @@ static PetscErrorCode set_up(HalexSpace *space, const HalexSpace *whole)
   PetscCall(HalexSpeedsCreate(model, &space->grid_data, whole ? &whole->speeds : NULL, &space->speeds));
   PetscCall(HalexRegionTermsBuild(model, space->system.grid, space->speeds.count, space->speeds.currents,
                                   &space->terms, &space->inflows));
+  PetscCall(HalexCoefficientsTabulate(&space->grid_data, space->inputs.count, &space->terms, &space->arena));
   PetscCall(HalexFieldRangesCreate(model, &space->grid_data, &space->terms, &space->ranges));
   space->system.facts.reads_ranges = space->ranges.any_used;
   find_parts(space);
@@ -156,6 +175,8 @@ static const HalexSystemOps operations = {
     .check_crossings = HalexSpaceCheckCrossings,
     .capacity = find_capacity,
     .inflows = HalexSpaceInflows,
+    .bound_rate = HalexSpaceBoundRate,
+    .find_stage_runner = find_stage_runner,
     .warn_of_outlets = HalexSpaceWarnOfOutlets,
     .measure_ranges = HalexSpaceMeasureRanges,
     .hold_ranges = hold_ranges,

@@ -31,6 +31,10 @@ typedef struct {
   HalexPlan *plans[HALEX_PARTS_ALL + 1];
   HalexPlan *drift_plan, *inflow_plan, *round_off_plan;
   HalexJacobian *jacobians[HALEX_PARTS_ALL + 1];
+  HalexPlan *rate_plan; // NULL if no formula bounds the rates
+  double *rates;
+  bool has_tried_bounding, has_tried_fusing;
+  struct HalexStageRunner *stage_runner;
   struct HalexAnalysis *analysis; // of the formulas, for their behaviour
   HalexConservedSums *conserved;
   struct HalexPreciseSystem *precise;
@@ -68,6 +72,10 @@ PetscErrorCode HalexSpaceDrift(HalexSystem *system, double t, const double *u, c
                                double *drift);
 PetscErrorCode HalexSpaceCrossingRate(HalexSystem *system, double t, const double *u, double *rate);
 PetscErrorCode HalexSpaceMeasureRanges(HalexSystem *system, double t, const double *u, double ranges[]);
+
+// evaluate/rate_bound.c
+
+PetscErrorCode HalexSpaceBoundRate(HalexSystem *system, double t, const double *u, double *rate);
 
 // evaluate/round_off.c
 

@@ -43,7 +43,7 @@ const HalexScheme HalexSchemeRk3 = {
     .order = 3,
     .estimate_order = 2,
     // Its three evaluations count a third more, because explicit steps are many and their errors add up.
-    .bid = {.evaluations = 4, .stability_radius = 2.5},
+    .bid = {.stages = 4, .streams = HALEX_EXPLICIT_STREAMS, .stability_radius = 2.5},
     .table = &third_order,
     .step = HalexRungeKuttaStep,
 };

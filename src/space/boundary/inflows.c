@@ -19,7 +19,7 @@ PetscErrorCode HalexInflowsRecord(const HalexRegionBuilder *builder, const Halex
   const int target = (cell_class->field * builder->model->geometry.axis_count + axis) * 2 + side;
   const HalexExpr per_volume = HalexExprMultiply(builder->pool, capacity_of(cell_class), rate);
   return HalexRegionTermsAdd(builder->inflows,
-                             (HalexRegionTerm){HALEX_PART_BOUNDARY, target, *region, per_volume});
+                             (HalexRegionTerm){HALEX_PART_BOUNDARY, target, *region, .formula = per_volume});
 }
 
 static HalexBox layer_beside(const HalexRegionBuilder *builder, int axis, int side)
@@ -47,7 +47,7 @@ static PetscErrorCode add_prescribed(const HalexRegionBuilder *builder, int fiel
 
   const HalexBox layer = layer_beside(builder, axis, side);
   const HalexParts part = HalexExprHasFields(rate) ? HALEX_PART_NONLINEAR_DIFFUSION : HALEX_PART_BOUNDARY;
-  PetscCall(HalexRegionTermsAdd(builder->terms, (HalexRegionTerm){part, field, layer, rate}));
+  PetscCall(HalexRegionTermsAdd(builder->terms, (HalexRegionTerm){part, field, layer, .formula = rate}));
   return HalexInflowsRecord(builder, &cell_class, axis, side, &layer, rate);
 }
 

@@ -2,6 +2,7 @@
 #include "space/pulses/sites.h"
 
 #include "base/random.h"
+#include "base/simd.h"
 
 #include <float.h>
 
@@ -12,6 +13,8 @@ static const HalexInterval NOTHING = {INFINITY, -INFINITY};
 
 // A box of up to so many cells is read anew each time.
 enum { SMALL_BOX = 32 };
+// So is one whose rows have so many, where that vectorises.
+enum { LONG_ROW = 16 };
 
 // An entry of a hash table in which a newer one takes the place of an older.
 struct HalexBoxBounds {
@@ -175,6 +178,39 @@ static inline void include_cell(const HalexStepPath *path, int64_t i, int field,
   include(change, length * last_slope);
 }
 
+// The same as include_cell does for many cells, over the whole of a path that has no bulge.
+HALEX_INLINE void enclose_chords_body(const HalexSites *sites, const HalexBox *box, int field,
+                                      HalexInterval *bound, HalexInterval *change)
+{
+  const double noise = sites->path->allowed[field];
+  const PetscInt length = HalexBoxExtent(box, 0);
+  double least = INFINITY;
+  double most = -INFINITY;
+  double least_rise = INFINITY;
+  double most_rise = -INFINITY;
+  HalexForEachRow (at, box) {
+    const double *u = sites->path->u + entry_of(sites, field, at.index);
+    const double *next = sites->path->next + entry_of(sites, field, at.index);
+#pragma omp simd reduction(min : least, least_rise) reduction(max : most, most_rise)
+    for (PetscInt i = 0; i < length; i++) {
+      const double low = u[i] < next[i] ? u[i] : next[i];
+      const double high = u[i] > next[i] ? u[i] : next[i];
+      const bool is_still = ((high <= noise) & (low >= -noise)) | (high - low <= ROUND_OFF * fabs(u[i]));
+      const double rise = is_still ? 0 : next[i] - u[i];
+      least = low < least ? low : least;
+      most = high > most ? high : most;
+      least_rise = rise < least_rise ? rise : least_rise;
+      most_rise = rise > most_rise ? rise : most_rise;
+    }
+  }
+  *bound = (HalexInterval){least, most};
+  *change = (HalexInterval){least_rise, most_rise};
+}
+HALEX_KERNEL(enclose_chords,
+             (const HalexSites *sites, const HalexBox *box, int field, HalexInterval *bound,
+              HalexInterval *change),
+             (sites, box, field, bound, change))
+
 static void enclose_field(const HalexSites *sites, const HalexBox *box, int field, HalexInterval span,
                           HalexInterval *bound, HalexInterval *change)
 {
@@ -192,8 +228,8 @@ static void enclose_field(const HalexSites *sites, const HalexBox *box, int fiel
 
 // Looser bounds, for all owned cells and the whole step. For most steps of most problems this one pass is all
 // the work.
-static void enclose_whole_field(const HalexSites *sites, int field, HalexInterval *bound,
-                                HalexInterval *change)
+HALEX_INLINE void enclose_whole_field_body(const HalexSites *sites, int field, HalexInterval *bound,
+                                           HalexInterval *change)
 {
   const int64_t cells = HalexBoxVolume(&sites->grid->owned);
   const double *u = sites->path->u + field * cells;
@@ -216,6 +252,9 @@ static void enclose_whole_field(const HalexSites *sites, int field, HalexInterva
   *bound = (HalexInterval){least - bulge / 4, most + bulge / 4};
   *change = (HalexInterval){-largest_change - bulge, largest_change + bulge};
 }
+HALEX_KERNEL(enclose_whole_field,
+             (const HalexSites *sites, int field, HalexInterval *bound, HalexInterval *change),
+             (sites, field, bound, change))
 
 static double time_at(const HalexSites *sites, double moment)
 {
@@ -241,6 +280,13 @@ static void enclose_array(const HalexSites *sites, const HalexBox *box, HalexInt
       *bound = data_range(sites, box, symbol.index);
       *change = HalexIntervalPoint(0);
     }
+    return;
+  }
+
+  const bool is_whole_chord =
+      symbol.kind == HALEX_SYMBOL_FIELD && !sites->path->bulge && span.lower == 0 && span.upper == 1;
+  if (is_whole_chord && HalexBoxExtent(box, 0) >= LONG_ROW) {
+    enclose_chords(sites, box, symbol.index, bound, change);
     return;
   }
 

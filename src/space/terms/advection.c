@@ -9,9 +9,9 @@
 #include "space/metric.h"
 #include "space/terms/term_type.h"
 
-// The formulas of a nonlinear flux are evaluated on both sides of both faces. The operations that reconstruct
-// and combine those states are estimates.
-enum { STATES_PER_CELL = 4, WENO5_OPERATIONS = 160, WENO3_OPERATIONS = 60, TWO_POINT_OPERATIONS = 20 };
+// The formulas of a nonlinear flux are evaluated on both sides of one face for each cell. The work that
+// reconstructs and combines those states is fitted to timings.
+enum { STATES_PER_CELL = 2, WENO5_OPERATIONS = 30, WENO3_OPERATIONS = 20, TWO_POINT_OPERATIONS = 8 };
 
 static bool recognises(const HalexTerm *summand, int derivatives)
 {

@@ -53,8 +53,8 @@ static PetscErrorCode discretise(const HalexRegionBuilder *builder, int field, c
 
   const int first = builder->terms->count;
   const HalexParts part = HALEX_PART_NONLINEAR_DIFFUSION;
-  const HalexRegionTerm arriving = {part, field, destinations(builder, term), gain};
-  const HalexRegionTerm leaving = {part, field, builder->active, HalexExprScale(pool, -1, loss)};
+  const HalexRegionTerm arriving = {part, field, destinations(builder, term), .formula = gain};
+  const HalexRegionTerm leaving = {part, field, builder->active, .formula = HalexExprScale(pool, -1, loss)};
   PetscCall(HalexRegionTermsAdd(builder->terms, arriving));
   PetscCall(HalexRegionTermsAdd(builder->terms, leaving));
   return HalexRegionBuilderClassify(builder, first, HALEX_PART_LINEAR_DIFFUSION);

@@ -35,11 +35,12 @@ static PetscErrorCode add_linear(const HalexRegionBuilder *builder, int field, H
   for (int k = 0; k < count; k++) {
     const HalexParts part = fields[k]->symbol.index == field ? HALEX_PART_DECAY : HALEX_PART_COUPLING;
     const HalexExpr share = HalexExprMultiply(pool, HalexExprDifferentiate(pool, rate, fields[k]), fields[k]);
-    PetscCall(HalexRegionTermsAdd(builder->terms, (HalexRegionTerm){part, field, builder->active, share}));
+    PetscCall(HalexRegionTermsAdd(builder->terms,
+                                  (HalexRegionTerm){part, field, builder->active, .formula = share}));
   }
 
   const HalexRegionTerm source = {HALEX_PART_SOURCE, field, builder->active,
-                                  HalexExprWithoutFields(pool, rate)};
+                                  .formula = HalexExprWithoutFields(pool, rate)};
   return HalexRegionTermsAdd(builder->terms, source);
 }
 
@@ -52,8 +53,8 @@ static PetscErrorCode discretise(const HalexRegionBuilder *builder, int field, c
   PetscCall(HalexExprIsLinear(builder->pool, rate, &linear));
   if (linear)
     return add_linear(builder, field, rate);
-  return HalexRegionTermsAdd(builder->terms,
-                             (HalexRegionTerm){HALEX_PART_NONLINEAR_REACTION, field, builder->active, rate});
+  return HalexRegionTermsAdd(builder->terms, (HalexRegionTerm){HALEX_PART_NONLINEAR_REACTION, field,
+                                                               builder->active, .formula = rate});
 }
 
 // A source has no Jacobian.

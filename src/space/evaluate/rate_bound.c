@@ -1,0 +1,139 @@
+// Gershgorin's bound on the rates of decay, as a formula, which costs about one right-hand side and needs no
+// Jacobian. For a row of the Jacobian J it is
+//   -J_ii + sum over j != i of |J_ij|.
+// The reactions between two fields count as sqrt |J_fg J_gf|, which is their size in balanced units. Cycles
+// through more fields, and transport of one field by another, have no such formula.
+#include "space/spaceimpl.h"
+
+#include <math.h>
+
+// No advective flux has a symbol beyond this multiple of the crossing rate.
+static const double ADVECTIVE_RADIUS = 2;
+
+typedef struct {
+  HalexPool *pool;
+  HalexRegionTerms rows;
+  // The slope of each field's reactions in the one other field that they read, or NULL; and that field.
+  HalexExpr *couplings;
+  int *partners;
+  HalexBox reacting;
+  bool possible;
+} RateFormulas;
+
+static bool is_unshifted(const HalexSymbol *symbol)
+{
+  for (int a = 0; a < HALEX_MAX_AXES; a++)
+    if (symbol->shift[a] != 0)
+      return false;
+  return true;
+}
+
+static void add_coupling(RateFormulas *self, const HalexRegionTerm *term, int partner, HalexExpr slope)
+{
+  const int f = term->target;
+  self->possible &=
+      (term->part & HALEX_PARTS_REACTION) && (!self->couplings[f] || self->partners[f] == partner);
+  self->couplings[f] = self->couplings[f] ? HalexExprAdd(self->pool, self->couplings[f], slope) : slope;
+  self->partners[f] = partner;
+  self->reacting = term->region;
+}
+
+static PetscErrorCode add_row(RateFormulas *self, HalexRegionTerm term)
+{
+  HalexPool *pool = self->pool;
+  int count;
+  HalexExpr *symbols;
+  PetscCall(HalexExprSymbols(term.formula, HALEX_SYMBOL_FIELD, &self->rows.arena, &count, &symbols));
+
+  HalexExpr sum = HalexExprConstant(pool, 0);
+  for (int k = 0; k < count; k++) {
+    const HalexSymbol *symbol = &symbols[k]->symbol;
+    const HalexExpr slope = HalexExprDifferentiate(pool, term.formula, symbols[k]);
+    if (symbol->index != term.target)
+      add_coupling(self, &term, symbol->index, slope);
+    else if (is_unshifted(symbol))
+      sum = HalexExprSubtract(pool, sum, slope);
+    else
+      sum = HalexExprAdd(pool, sum, HalexExprAbs(pool, slope));
+  }
+  term.formula = sum;
+  return HalexRegionTermsAdd(&self->rows, term);
+}
+
+// A field whose partner reads no other is in no cycle, and its coupling moves no eigenvalue.
+static PetscErrorCode add_pairs(RateFormulas *self, int fields)
+{
+  for (int f = 0; f < fields; f++) {
+    const int g = self->partners[f];
+    if (!self->couplings[f] || !self->couplings[g])
+      continue;
+    if (self->partners[g] != f) {
+      self->possible = false;
+      continue;
+    }
+
+    const HalexExpr product = HalexExprMultiply(self->pool, self->couplings[f], self->couplings[g]);
+    const HalexExpr size =
+        HalexExprApply(self->pool, HALEX_OP_SQRT, HalexExprAbs(self->pool, product), NULL, NULL);
+    PetscCall(HalexRegionTermsAdd(
+        &self->rows, (HalexRegionTerm){HALEX_PART_COUPLING, f, self->reacting, .formula = size}));
+  }
+  return PETSC_SUCCESS;
+}
+
+static bool reads_own_field_only(HalexPool *pool, const HalexRegionTerm *term)
+{
+  const int first = HalexExprNextField(pool, term->formula, -1);
+  return first < 0 || (first == term->target && HalexExprNextField(pool, term->formula, first) < 0);
+}
+
+static PetscErrorCode plan_bound(HalexSpace *space, RateFormulas *formulas)
+{
+  const int fields = space->system.layout.fields;
+  PetscCall(
+      HalexArenaAllocate(&formulas->rows.arena, (size_t)fields, sizeof(HalexExpr), &formulas->couplings));
+  PetscCall(HalexArenaNew(&formulas->rows.arena, fields, &formulas->partners));
+  for (int k = 0; k < space->terms.count && formulas->possible; k++) {
+    const HalexRegionTerm *term = &space->terms.items[k];
+    if (term->part == HALEX_PART_NONLINEAR_ADVECTION)
+      formulas->possible &= reads_own_field_only(formulas->pool, term);
+    else if (!(term->part & HALEX_PARTS_FORCING))
+      PetscCall(add_row(formulas, *term));
+  }
+  PetscCall(add_pairs(formulas, fields));
+  PetscCall(HalexPoolStatus(formulas->pool));
+  if (!formulas->possible)
+    return PETSC_SUCCESS;
+
+  PetscCall(HalexArenaNew(&space->arena, space->system.layout.size, &space->rates));
+  return HalexSpaceNeedPlan(space, &formulas->rows, HALEX_PARTS_ALL, &space->rate_plan);
+}
+
+PetscErrorCode HalexSpaceBoundRate(HalexSystem *system, double t, const double *u, double *rate)
+{
+  HalexSpace *space = (HalexSpace *)system;
+  if (!space->has_tried_bounding) {
+    RateFormulas formulas = {.pool = space->grid_data.pool, .possible = true};
+    const PetscErrorCode status = plan_bound(space, &formulas);
+    HalexArenaFree(&formulas.rows.arena);
+    space->has_tried_bounding = true;
+    PetscCall(status);
+  }
+  *rate = NAN;
+  if (!space->rate_plan)
+    return PETSC_SUCCESS;
+
+  HalexSources sources;
+  HalexExtremes extremes;
+  PetscCall(HalexSpaceFillSources(space, space->rate_plan, t, u, &sources));
+  HalexPlanRun(space->rate_plan, &space->grid_data, &sources, system->layout.fields, space->rates, false);
+  HalexLayout all = system->layout;
+  all.cells = all.size;
+  PetscCall(HalexVectorExtremes(&all, 1, space->rates, &extremes));
+
+  double crossing = 0;
+  if (system->parts & HALEX_PART_NONLINEAR_ADVECTION)
+    PetscCall(HalexSpaceCrossingRate(system, t, u, &crossing));
+  *rate = fmax(extremes.greatest, 0) + ADVECTIVE_RADIUS * crossing;
+  return PETSC_SUCCESS;
+}
