@@ -38,9 +38,10 @@ class Auto(Case):
         for equation, periodic, method in [
                 ("lap(u) - u", False, ("etd1", "spectral")),
                 ("div((1 + x)*grad(u))", False, ("etd1", "chebyshev")),
-                ("lap(u) + u - u^3", False, ("etdrk4", "spectral")),
-                ("div(u*grad(u))", False, ("epirk4s3a", "chebyshev")),
-                ("1e-5*lap(u) - dx(u^2/2)", True, ("rk3", "none"))]:
+                ("1e3*lap(u) + u - u^3", False, ("etdrk4", "spectral")),
+                ("div(u*grad(u))", False, ("rock4", "none")),
+                ("1e8*div(u*grad(u))", False, ("epirk4s3a", "chebyshev")),
+                ("1e-5*lap(u) - dx(u^2/2)", True, ("rk4", "none"))]:
             with self.subTest(equation):
                 text = problem({"u": equation}, start, 0.02, periodic=periodic)
                 result = self.solve(text, {"time.rtol": 1e-4})
@@ -87,10 +88,10 @@ class Auto(Case):
             self.assertEqual(self.method(result), ("etd1", "rational"))
 
     def test_a_fast_reaction_changes_the_scheme_and_the_run_repeats(self):
-        text = problem({"a": "0.1*lap(a) - 1e6*a*b", "b": "0.05*lap(b) - 1e6*a*b"},
-                       {"a": "1.2 + cos(pi*x)", "b": "0.1*(1 + y)"}, 0.5)
+        text = problem({"a": "0.1*lap(a) - k*a*b", "b": "0.05*lap(b) - k*a*b"},
+                       {"a": "1.2 + cos(pi*x)", "b": "0.1*(1 + y)"}, 0.5, define={"k": "1e9*t^2"})
         first, again = self.solve(text), self.solve(text)
-        self.assertIn("etdrk4", first.process.stdout + first.process.stderr)
+        self.assertIn("rock4", first.process.stdout + first.process.stderr)
         self.assertEqual(first.summary["scheme"], "epirk4s3a")
         self.assert_little_work(first, text)
         np.testing.assert_array_equal(first["a"], again["a"])
@@ -102,7 +103,7 @@ class Auto(Case):
         text = problem({"u": "2e-5*lap(u) - u*v^2 + 0.03*(1 - u)", "v": "1e-5*lap(v) + u*v^2 - 0.09*v"},
                        {"u": f"1 - 0.5*{seed}", "v": f"0.25*{seed}"}, 1000, cells=(80, 72), periodic=True)
         result = self.solve(text, ranks=2)
-        self.assertEqual(self.method(result), ("rk4", "none"))
+        self.assertEqual(self.method(result), ("rock4", "none"))
         reference = self.solve(text, {"time.scheme": "epirk5p1", "time.rtol": 1e-9})
         self.assertLess(relative(result["u"][-1], reference["u"][-1]), 1e-5)
 
@@ -123,13 +124,13 @@ class Auto(Case):
         self.assertLess(result.summary["matvecs"], products)
 
     def test_stiffness_that_comes_is_met_in_any_units(self):
-        """Explicit steps would number 4e6."""
+        """Classical explicit steps would number 4e6, and stabilised ones would take 1e8 stages."""
         for second, ranks in [(1, 1), (1e-9, 2), (1e12, 3)]:
             text = problem({"u": f"(0.1*lap(u) + u^2 - u^3)/{second}"}, {"u": "0.01 + 0.002*cos(pi*x)"},
                            1e7 * second, cells=(32,))
             result = self.solve(text, ranks=ranks)
             np.testing.assert_allclose(result["u"][-1], 1, atol=1e-5)
-            self.assert_work_below(result, 2e4, 1e5)
+            self.assert_work_below(result, 5e4, 1e5)
 
     def test_stiffness_that_alternates_is_followed(self):
         def rates(t, y):
@@ -143,8 +144,8 @@ class Auto(Case):
         result = self.solve(text)
         expected = solve_ivp(rates, (0, 24), [1, 1], "LSODA", rtol=1e-10, atol=1e-12).y[:, -1]
         np.testing.assert_allclose([result[name][-1, 7] for name in "ab"], expected, rtol=1e-5)
-        self.assertRegex(result.process.stdout + result.process.stderr, "(?s)epirk4s3a.*rk4.*epirk4s3a.*rk4")
-        self.assert_work_below(result, 3e4, 4e5)
+        self.assertRegex(result.process.stdout + result.process.stderr, "(?s)(epirk4s3a.*r(oc)?k4.*){2}")
+        self.assert_work_below(result, 1e5, 4e5)
 
     def test_a_tight_tolerance_takes_the_higher_order(self):
         """A standing wave, at the frequency of the grid."""

@@ -98,7 +98,7 @@ class DenseOutput(Case):
                 t = run["time"][:, None] + 0 * X
                 rise = [-np.expm1(-rate * np.maximum(t - jump, 0)) for jump in (0.5, 0.7013)]
                 self.assert_follows(run["u"], 1 + rise[0] - 1.5 * rise[1])
-                self.assert_passes_over_outputs(run)
+                self.assert_passes_over_outputs(run, share=0.5)  # explicit steps are short in both transients
 
     def test_outputs_a_period_apart_do_not_hide_an_oscillation(self):
         problem = line({"u": "2*pi*v", "v": "-2*pi*u"}, {"u": 1, "v": 1}, end=40)

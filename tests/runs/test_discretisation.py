@@ -34,10 +34,11 @@ class ClosedWalls(Case):
         k = scipy.special.jn_zeros(1, 1)[0]
         exact = f"2 + j0({k}*r)*exp(-{k*k}*t)"
         errors = [self.solve(line("drr(c) + dr(c)/r", exact, 0.05, cells, "r", exact={"c": exact}),
-                             ranks=ranks).summary["error"]["c"]["linf"] for cells,
-                  ranks in ((64, 2), (128, 3))]
-        self.assertLess(errors[1], 3e-4)
-        self.assertGreater(orders(errors)[0], 1.8)
+                             {"time.rtol": 1e-8}, ranks).summary["error"]["c"]
+                  for cells, ranks in ((64, 2), (128, 3))]
+        self.assertLess(errors[1]["linf"], 3e-4)
+        # On the axis itself the error has a further factor of log(cells).
+        self.assertGreater(orders([error["l2"] for error in errors])[0], 1.9)
 
     def test_a_sphere_takes_up_the_flux_through_its_surface(self):
         exact = "3*t + r^2"

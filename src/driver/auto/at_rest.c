@@ -47,8 +47,9 @@ PetscErrorCode HalexAtRestPredict(HalexOperator *jacobian, HalexCostPrediction *
   return HalexEngineRational.predict(NULL, &(HalexCostQuery){.op = jacobian, .spectrum = &spectrum}, cost);
 }
 
-double HalexAtRestCollectCost(HalexStepper *stepper)
+static double collect_cost(HalexStepper *stepper, const HalexCosts *costs)
 {
+  (void)costs;
   AtRestState *state = stepper->state;
   const double spent = state->spent;
   state->spent = 0;
@@ -113,5 +114,6 @@ const HalexScheme HalexSchemeAtRest = {.name = "implicit-euler",
                                        .estimate_order = 1,
                                        .bid = {.evaluations = 1, .jacobians = 1, .streams = 10},
                                        .step = take_step,
+                                       .collect_cost = collect_cost,
                                        .destroy = destroy,
                                        .state_size = sizeof(AtRestState)};

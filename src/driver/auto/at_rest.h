@@ -10,5 +10,3 @@ extern const HalexScheme HalexSchemeAtRest;
 PetscErrorCode HalexAtRestIsSafe(const HalexSituation *situation, bool may_amplify, bool *safe);
 // Collective. What the linear system of one step should cost, with this Jacobian.
 PetscErrorCode HalexAtRestPredict(HalexOperator *jacobian, HalexCostPrediction *cost);
-// What its linear systems have cost since the last call.
-double HalexAtRestCollectCost(HalexStepper *stepper);

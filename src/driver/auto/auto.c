@@ -2,6 +2,7 @@
 // candidates. A rival that is due takes a few steps in place of the holder, and stays if it covered time with
 // less work. forecast.h says what rivals might achieve, and ledger.h when they are due.
 #include "driver/auto/at_rest.h"
+#include "driver/auto/first_choice.h"
 #include "driver/auto/ledger.h"
 #include "driver/guards/precision.h"
 #include "driver/step_control.h"
@@ -43,9 +44,7 @@ static void show_method(Auto *self)
 {
   const HalexLedger *ledger = &self->ledger;
   self->driver.is_at_rest = self->candidate == HALEX_CANDIDATE_AT_REST;
-  self->driver.is_explicit = !self->driver.is_at_rest &&
-                             strcmp(HalexMethodEngine(self->method), "none") == 0 &&
-                             !self->method->stepper->scheme->extended_precision;
+  self->driver.is_explicit = !self->driver.is_at_rest && self->step_control->is_explicit;
   if (HalexLedgerTrialIsOpen(ledger))
     return;
 
@@ -86,8 +85,13 @@ static void price_transforms(Auto *self)
   HalexMethodPriceTransforms(self->method, situation->costs.transform);
 }
 
-static PetscErrorCode review_noise(Auto *self)
+// For a candidate that is at work, or is about to be.
+static PetscErrorCode review_noise(Auto *self, HalexCandidate candidate)
 {
+  if (HalexCandidateScheme(candidate)->use == HALEX_USES_NO_ENGINE ||
+      self->ledger.records[HALEX_CANDIDATE_LINEAR_PART].refused != 0)
+    return PETSC_SUCCESS;
+
   bool noisy;
   PetscCall(HalexCandidateNoiseGrows(&self->situation, &noisy));
   self->ledger.noisy = noisy;
@@ -136,8 +140,7 @@ static PetscErrorCode look_for_rival(Auto *self, const HalexRecentSteps *recent,
   HalexLedger *ledger = &self->ledger;
   bool wanted[HALEX_CANDIDATE_COUNT];
   for (HalexCandidate candidate = 0; candidate < HALEX_CANDIDATE_COUNT; candidate++)
-    wanted[candidate] = candidate != self->candidate && ledger->records[candidate].refused == 0 &&
-                        isfinite(HalexCostOfStep(&self->situation.costs, HalexCandidateScheme(candidate)));
+    wanted[candidate] = candidate != self->candidate && ledger->records[candidate].refused == 0;
 
   // The scheme for a solution at rest is for where the exponential has not got far.
   bool *at_rest = &wanted[HALEX_CANDIDATE_AT_REST];
@@ -147,14 +150,24 @@ static PetscErrorCode look_for_rival(Auto *self, const HalexRecentSteps *recent,
   if (*at_rest)
     PetscCall(may_rest(self, at_rest));
 
+  // Whether transforms are safe is asked only of a rival that is due, since the answer is dear.
+  HalexSituation hopeful = self->situation;
+  hopeful.costs = HalexCostsOfSystem(hopeful.system);
   HalexForecast forecasts[HALEX_CANDIDATE_COUNT];
-  const PetscErrorCode status = HalexForecastRivals(&self->situation, recent, wanted, forecasts);
+  const PetscErrorCode status = HalexForecastRivals(&hopeful, recent, wanted, forecasts);
   if (status)
     return status == HALEX_ERR_RETRY ? PETSC_SUCCESS : status;
 
   drop_needless_rivals(self, forecasts, wanted);
   const HalexCandidate rival = HalexLedgerChooseRival(ledger, wanted, forecasts, remaining);
-  return rival == self->candidate ? PETSC_SUCCESS : open_trial(self, rival, &forecasts[rival], remaining);
+  if (rival == self->candidate)
+    return PETSC_SUCCESS;
+
+  PetscCall(review_noise(self, rival));
+  if (rival != HALEX_CANDIDATE_LINEAR_PART || ledger->noisy == 0)
+    return open_trial(self, rival, &forecasts[rival], remaining);
+  HalexLedgerPassOver(ledger, rival);
+  return PETSC_SUCCESS;
 }
 
 static PetscErrorCode review(Auto *self, const HalexRecentSteps *recent)
@@ -167,13 +180,16 @@ static PetscErrorCode review(Auto *self, const HalexRecentSteps *recent)
     return PETSC_SUCCESS;
 
   situation->t = self->driver.t;
-  if (ledger->records[HALEX_CANDIDATE_LINEAR_PART].refused == 0)
-    PetscCall(review_noise(self));
+  PetscCall(review_noise(self, self->candidate));
   bool safe = self->candidate != HALEX_CANDIDATE_LINEAR_PART || ledger->noisy == 0;
   if (self->candidate == HALEX_CANDIDATE_AT_REST)
     PetscCall(may_rest(self, &safe));
-  if (!safe)
-    return take_candidate(self, HALEX_CANDIDATE_JACOBIAN, HalexStepControlProposal(self->step_control));
+  if (!safe) {
+    HalexCandidate successor = HALEX_CANDIDATE_JACOBIAN;
+    if (self->candidate == HALEX_CANDIDATE_LINEAR_PART)
+      PetscCall(HalexSafeChoice(situation, &successor));
+    return take_candidate(self, successor, HalexStepControlProposal(self->step_control));
+  }
 
   const double remaining = recent->rate * (situation->settings->time.end - situation->t);
   const bool outgrowing = HalexCandidateIsAlwaysStable(self->candidate) && HalexRecentStepsGrow(recent);
@@ -209,7 +225,7 @@ static PetscErrorCode step_once(Auto *self, double target, int64_t most_steps)
     const double steps = (double)(driver->steps - before.steps);
     const double tries = steps + (double)(driver->rejected - before.rejected);
     const double spent = tries * HalexCostOfStep(&self->situation.costs, self->method->stepper->scheme) +
-                         HalexMethodCollectCost(self->method);
+                         HalexMethodCollectCost(self->method, &self->situation.costs);
     const double pace = steps > 0 ? HalexStepControlPace(self->step_control) : 0;
     HalexLedgerBook(&self->ledger, &(HalexStepTally){spent, driver->t - before.t, steps, tries, pace});
   }
@@ -248,16 +264,20 @@ static PetscErrorCode advance(HalexDriver *driver, double target, int64_t most_s
   return status;
 }
 
-// A restart may have moved the end, and with it the judgement of the initial state.
+// A restart may have moved the end, and with it what round-off may grow to.
 static PetscErrorCode resume(Auto *self, HalexLedger saved)
 {
   if (saved.candidate != self->candidate)
     PetscCall(take_candidate(self, (HalexCandidate)saved.candidate, 0));
-  if (self->ledger.noisy_at_start != 0 && saved.noisy_at_start == 0 &&
-      self->candidate == HALEX_CANDIDATE_LINEAR_PART)
+  bool noisy = false;
+  self->situation.t = self->driver.t;
+  if (self->candidate == HALEX_CANDIDATE_LINEAR_PART && self->ledger.end > saved.end)
+    PetscCall(HalexCandidateNoiseGrows(&self->situation, &noisy));
+  if (noisy)
     HalexWarn("the run so far has left round-off in empty cells, and by the new end time the reactions may "
               "amplify it until it swamps the solution; start afresh with --force to avoid that");
 
+  saved.end = self->ledger.end;
   self->ledger = saved;
   self->ledger.candidate = self->candidate;
   price_transforms(self);
@@ -349,7 +369,8 @@ static PetscErrorCode set_up(Auto *self)
   self->driver.dense = self->step_control->dense;
 
   const bool noisy = isinf(self->situation.costs.transform);
-  self->ledger = (HalexLedger){.candidate = self->candidate, .noisy_at_start = noisy, .noisy = noisy};
+  self->ledger =
+      (HalexLedger){.candidate = self->candidate, .noisy = noisy, .end = self->situation.settings->time.end};
   self->ledger.records[HALEX_CANDIDATE_LINEAR_PART].refused =
       !HalexCandidateMayTransform(self->situation.system);
   show_method(self);

@@ -1,6 +1,7 @@
 #include "driver/auto/candidate.h"
 
 #include "driver/auto/at_rest.h"
+#include "driver/auto/first_choice.h"
 #include "driver/auto/noise.h"
 
 #include <math.h>
@@ -20,7 +21,9 @@ static const struct {
     [HALEX_CANDIDATE_EXPLICIT] = {HALEX_USES_NO_ENGINE,
                                   "the problem is hardly stiff on the time scale of its solution"},
     [HALEX_CANDIDATE_HIGH_ORDER] = {HALEX_USES_NO_ENGINE, "accuracy limits the step, and not stiffness"},
-    [HALEX_CANDIDATE_AT_REST] = {HALEX_USES_NO_ENGINE, "the solution has come to rest"}};
+    [HALEX_CANDIDATE_AT_REST] = {HALEX_USES_NO_ENGINE, "the solution has come to rest"},
+    [HALEX_CANDIDATE_STABILISED] = {HALEX_USES_NO_ENGINE,
+                                    "stabilised explicit stages take this stiffness with the least work"}};
 
 bool HalexCandidateIsAlwaysStable(HalexCandidate candidate)
 {
@@ -30,7 +33,7 @@ bool HalexCandidateIsAlwaysStable(HalexCandidate candidate)
 // Where stability limits the step, a longer step makes up for more evaluations.
 static double price_of_bid(const HalexSchemeBid *bid)
 {
-  return bid->stability_radius > 0 ? bid->evaluations / bid->stability_radius : bid->evaluations;
+  return bid->stability_radius > 0 ? bid->stages / bid->stability_radius : bid->evaluations;
 }
 
 static bool outbids(HalexCandidate candidate, const HalexScheme *scheme, const HalexScheme *other)
@@ -48,7 +51,9 @@ const HalexScheme *HalexCandidateScheme(HalexCandidate candidate)
   const HalexScheme *best = NULL;
   for (int k = 0; HalexSchemeAt(k); k++) {
     const HalexScheme *scheme = HalexSchemeAt(k);
-    if (scheme->use != kinds[candidate].use || scheme->bid.evaluations == 0)
+    const bool is_stabilised = scheme->bid.stabilised.longest_length;
+    if (scheme->use != kinds[candidate].use || scheme->bid.evaluations + scheme->bid.stages == 0 ||
+        is_stabilised != (candidate == HALEX_CANDIDATE_STABILISED))
       continue;
     if (!best || outbids(candidate, scheme, best))
       best = scheme;
@@ -97,48 +102,15 @@ PetscErrorCode HalexCandidateCreate(const HalexSituation *situation, HalexCandid
   return HalexMethodCreate(situation, scheme, NULL, kinds[candidate].reason, method);
 }
 
-// Where advection is nonlinear, its speed limits the step of every scheme. If the rest is no faster than
-// that, an exponential buys nothing.
-static PetscErrorCode advection_dominates(const HalexSituation *situation, bool *dominates)
+static bool is_linear(const HalexSystem *system)
 {
-  HalexSystem *system = situation->system;
-  *dominates = false;
-  if (!(system->parts & HALEX_PART_NONLINEAR_ADVECTION))
-    return PETSC_SUCCESS;
-
-  double rate;
-  PetscCall(HalexSystemCrossingRate(system, situation->t, situation->u, &rate));
-
-  HalexOperator *rest;
-  HalexSpectrum spectrum;
-  PetscCall(HalexSystemLinearise(system, HALEX_PARTS_ALL & ~(HalexParts)HALEX_PART_NONLINEAR_ADVECTION,
-                                 situation->t, situation->u, &rest));
-  const PetscErrorCode status = HalexOperatorBound(rest, &spectrum);
-  *dominates = !status && spectrum.norm <= 2 * rate;
-  return status == HALEX_ERR_RETRY ? PETSC_SUCCESS : status;
-}
-
-static PetscErrorCode choose_adaptive(const HalexSituation *situation, HalexCandidate *candidate,
-                                      HalexMethod **method)
-{
-  bool advective;
-  PetscCall(advection_dominates(situation, &advective));
-  if (advective || isfinite(situation->costs.transform)) {
-    *candidate = advective ? HALEX_CANDIDATE_EXPLICIT : HALEX_CANDIDATE_LINEAR_PART;
-    PetscCall(HalexCandidateCreate(situation, *candidate, method));
-  }
-  if (*method)
-    return PETSC_SUCCESS;
-
-  *candidate = HALEX_CANDIDATE_JACOBIAN;
-  return HalexCandidateCreate(situation, *candidate, method);
+  return !(system->parts & HALEX_PARTS_NONLINEAR) && !system->drifting_parts;
 }
 
 static PetscErrorCode choose_scheme(const HalexSituation *situation, const HalexEngineType *engine,
-                                    HalexCandidate *candidate, HalexMethod **method)
+                                    HalexMethod **method)
 {
-  const HalexSystem *system = situation->system;
-  if (!(system->parts & HALEX_PARTS_NONLINEAR) && !system->drifting_parts) {
+  if (is_linear(situation->system)) {
     PetscCall(HalexMethodCreate(situation, scheme_for_linear_problems(), engine,
                                 "the problem is linear with constant data, so a step of any size is exact",
                                 method));
@@ -150,8 +122,6 @@ static PetscErrorCode choose_scheme(const HalexSituation *situation, const Halex
   if (engine && (engine->traits & HALEX_ENGINE_LINEAR_PART_ONLY))
     return HalexMethodCreate(situation, HalexCandidateScheme(HALEX_CANDIDATE_LINEAR_PART), engine,
                              "the engine takes only the linear part", method);
-  if (!engine && HalexSettingsAreAdaptive(situation->settings))
-    return choose_adaptive(situation, candidate, method);
   return HalexMethodCreate(situation, HalexCandidateScheme(HALEX_CANDIDATE_JACOBIAN), engine,
                            "it is of fourth order and stable for stiffness of any kind", method);
 }
@@ -241,10 +211,15 @@ PetscErrorCode HalexCandidateChoose(HalexSituation *situation, HalexCandidate *c
   const HalexEngineType *engine = HalexEngineTypeFind(situation->settings->exponential.engine);
   *candidate = HALEX_CANDIDATE_SETTLED;
   *method = NULL;
-  PetscCall(weigh_noise(situation, scheme, engine));
+  const bool is_open =
+      !scheme && !engine && HalexSettingsAreAdaptive(situation->settings) && !is_linear(situation->system);
+  if (!is_open || situation->system->facts.is_spectral)
+    PetscCall(weigh_noise(situation, scheme, engine));
 
+  if (is_open)
+    return HalexFirstChoice(situation, candidate, method);
   if (!scheme)
-    return choose_scheme(situation, engine, candidate, method);
+    return choose_scheme(situation, engine, method);
   if (!engine)
     return choose_engine(situation, scheme, method);
   return HalexMethodCreate(situation, scheme, engine, "as given", method);

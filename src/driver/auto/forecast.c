@@ -11,6 +11,10 @@ enum { SUMS_PER_STEP = 2 }; // of a scheme that takes the whole Jacobian
 // How much longer the steps of the Jacobian's exponential might be: than those of the linear part's, than
 // explicit ones that accuracy limits, and than explicit ones that stability limits.
 static const double GAIN_OVER_LINEAR = 10, GAIN_OVER_ACCURATE = 3, GAIN_OVER_STABLE = 30;
+// How much longer those of any exponential usually are than stabilised ones.
+static const double GAIN_OVER_STABILISED = 2;
+// While a solution moves, nonlinear advection holds any scheme to about this Courant number.
+static const double COURANT_NUMBER = 2.5;
 // An explicit step of this share of the stability limit says nothing of what accuracy would allow.
 static const double AT_STABILITY_LIMIT = 0.7;
 // A front changes only a small part of the grid, so a step may change the whole by this share of rtol^(1/p).
@@ -23,6 +27,11 @@ static const double GROWING = 2;
 static bool is_explicit(const HalexScheme *scheme)
 {
   return scheme->bid.stability_radius > 0;
+}
+
+static bool is_stabilised(const HalexScheme *scheme)
+{
+  return scheme->bid.stabilised.longest_length;
 }
 
 static double change_per_step(const HalexSituation *situation, const HalexScheme *scheme)
@@ -55,6 +64,14 @@ static double guess_step(const HalexSituation *situation, const HalexRecentSteps
   const HalexScheme *holder = HalexCandidateScheme(recent->candidate);
   const double by_order = change_per_step(situation, rival) / change_per_step(situation, holder);
   const double share_of_limit = is_explicit(holder) ? recent->h * fastest / holder->bid.stability_radius : 0;
+
+  // The errors of a stabilised scheme are about those of an explicit one.
+  if (is_stabilised(rival) && is_explicit(holder))
+    return (share_of_limit > AT_STABILITY_LIMIT ? GAIN_OVER_LINEAR : by_order) * recent->h;
+  if (is_stabilised(rival))
+    return recent->h / GAIN_OVER_STABILISED;
+  if (is_stabilised(holder) && rival->use != HALEX_USES_NO_ENGINE)
+    return (rival->use == HALEX_USES_LINEAR_PART ? 1 : GAIN_OVER_ACCURATE) * GAIN_OVER_STABILISED * recent->h;
 
   if (is_explicit(rival)) {
     // Explicit steps beyond the limit show that the bound is too large.
@@ -90,23 +107,29 @@ static PetscErrorCode bound_rates(const HalexSituation *situation, HalexParts pa
   return PETSC_SUCCESS;
 }
 
+PetscErrorCode HalexForecastJacobianStep(const HalexSituation *situation, HalexOperator *jacobian, double h,
+                                         double *cost)
+{
+  double sum;
+  PetscCall(HalexEngineLeastCost(jacobian, h, situation->settings->time.rtol, &sum));
+  *cost = HalexCostOfStep(&situation->costs, HalexCandidateScheme(HALEX_CANDIDATE_JACOBIAN)) +
+          SUMS_PER_STEP * sum;
+  return PETSC_SUCCESS;
+}
+
 // The sums of a long step cost more, so the step by the pace is priced apart.
 static PetscErrorCode add_sums(const HalexSituation *situation, const HalexRecentSteps *recent,
                                HalexOperator *jacobian, HalexForecast *forecast)
 {
   const HalexScheme *scheme = HalexCandidateScheme(HALEX_CANDIDATE_JACOBIAN);
-  const double rtol = situation->settings->time.rtol;
-  const double without_sums = forecast->cost;
-  double sum;
-  PetscCall(HalexEngineLeastCost(jacobian, forecast->h, rtol, &sum));
-  forecast->cost += SUMS_PER_STEP * sum;
+  PetscCall(HalexForecastJacobianStep(situation, jacobian, forecast->h, &forecast->cost));
   forecast->rate = forecast->cost / forecast->h;
 
   const double h = fmin(HalexLongestStep(situation->settings), step_by_pace(situation, recent, scheme));
   if (!(h > forecast->h && isfinite(h)))
     return PETSC_SUCCESS;
-  PetscCall(HalexEngineLeastCost(jacobian, h, rtol, &sum));
-  const double cost = without_sums + SUMS_PER_STEP * sum;
+  double cost;
+  PetscCall(HalexForecastJacobianStep(situation, jacobian, h, &cost));
   if (forecast->rate > recent->rate && cost / h < recent->rate)
     forecast->cost = cost;
   forecast->rate = fmin(forecast->rate, cost / h);
@@ -128,18 +151,57 @@ static PetscErrorCode add_solves(const HalexSituation *situation, HalexOperator 
   return PETSC_SUCCESS;
 }
 
-// The exponential of the linear part leaves the nonlinear reactions to an explicit scheme of its own order.
-static PetscErrorCode limit_by_reactions(const HalexSituation *situation, HalexForecast *forecast)
+PetscErrorCode HalexForecastCourantStep(const HalexSituation *situation, double *h)
 {
+  double crossing = 0;
+  if (situation->system->parts & HALEX_PART_NONLINEAR_ADVECTION)
+    PetscCall(HalexSystemCrossingRate(situation->system, situation->t, situation->u, &crossing));
+  *h = crossing > 0 ? COURANT_NUMBER / crossing : INFINITY;
+  return PETSC_SUCCESS;
+}
+
+// They meet an explicit scheme of the same order.
+PetscErrorCode HalexForecastReactions(const HalexSituation *situation, double *longest, double *pace)
+{
+  *longest = INFINITY;
+  *pace = 0;
   if (!(situation->system->parts & HALEX_PART_NONLINEAR_REACTION))
     return PETSC_SUCCESS;
 
   HalexOperator *reactions;
   double fastest;
   PetscCall(bound_rates(situation, HALEX_PART_NONLINEAR_REACTION, &reactions, &fastest));
-  const double radius = HalexCandidateScheme(HALEX_CANDIDATE_HIGH_ORDER)->bid.stability_radius;
   if (fastest > 0)
-    forecast->h = fmin(forecast->h, radius / fastest);
+    *longest = HalexCandidateScheme(HALEX_CANDIDATE_HIGH_ORDER)->bid.stability_radius / fastest;
+  *pace = reactions->spectrum.norm;
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode limit_by_reactions(const HalexSituation *situation, HalexForecast *forecast)
+{
+  double longest;
+  double pace;
+  PetscCall(HalexForecastReactions(situation, &longest, &pace));
+  forecast->h = fmin(forecast->h, longest);
+  forecast->rate = forecast->cost / forecast->h;
+  return PETSC_SUCCESS;
+}
+
+// The region of stability is a narrow strip. It takes a mode that turns at the rate `height` only in steps as
+// short as an explicit scheme's, unless diffusion damps the mode as well, as it does where h v^2 < 4 D.
+static PetscErrorCode add_stages(const HalexSituation *situation, HalexOperator *jacobian, double fastest,
+                                 HalexForecast *forecast)
+{
+  const HalexScheme *scheme = HalexCandidateScheme(HALEX_CANDIDATE_STABILISED);
+  const double radius = HalexCandidateScheme(HALEX_CANDIDATE_HIGH_ORDER)->bid.stability_radius;
+  HalexSpectrum spectrum;
+  PetscCall(HalexOperatorBound(jacobian, &spectrum));
+  if (spectrum.height > 0)
+    forecast->h = fmin(forecast->h, fmax(radius, fastest / spectrum.height) / spectrum.height);
+
+  forecast->h =
+      fmin(forecast->h, scheme->bid.stabilised.longest_length(situation->settings->time.rtol) / fastest);
+  forecast->cost = HalexCostOfStabilisedStep(&situation->costs, scheme, forecast->h, fastest);
   forecast->rate = forecast->cost / forecast->h;
   return PETSC_SUCCESS;
 }
@@ -150,20 +212,24 @@ PetscErrorCode HalexForecastRivals(const HalexSituation *situation, const HalexR
 {
   HalexOperator *jacobian;
   double fastest;
+  double courant;
   PetscCall(bound_rates(situation, HALEX_PARTS_ALL, &jacobian, &fastest));
+  PetscCall(HalexForecastCourantStep(situation, &courant));
+  const double longest = fmin(HalexLongestStep(situation->settings), fmax(courant, recent->h));
 
   for (HalexCandidate candidate = 0; candidate < HALEX_CANDIDATE_COUNT; candidate++) {
     if (!wanted[candidate])
       continue;
     const HalexScheme *scheme = HalexCandidateScheme(candidate);
-    const double h =
-        fmin(HalexLongestStep(situation->settings), guess_step(situation, recent, scheme, fastest));
+    const double h = fmin(longest, guess_step(situation, recent, scheme, fastest));
     const double cost = HalexCostOfStep(&situation->costs, scheme);
     forecasts[candidate] =
         (HalexForecast){.h = h, .cost = cost, .return_cost = recent->cost, .rate = cost / h};
 
     if (scheme->use == HALEX_USES_JACOBIAN)
       PetscCall(add_sums(situation, recent, jacobian, &forecasts[candidate]));
+    if (is_stabilised(scheme))
+      PetscCall(add_stages(situation, jacobian, fastest, &forecasts[candidate]));
     if (candidate == HALEX_CANDIDATE_AT_REST)
       PetscCall(add_solves(situation, jacobian, &forecasts[candidate]));
     if (scheme->use == HALEX_USES_LINEAR_PART)

@@ -29,8 +29,17 @@ typedef struct {
   double rate;        // the least work per unit time that it might reach
 } HalexForecast;
 
-// Collective. Fills the forecasts that are `wanted`. The system's Jacobians are overwritten. Fails with
-// HALEX_ERR_RETRY if they are not finite.
+// All that follows is collective, and fails with HALEX_ERR_RETRY if a Jacobian is not finite.
+
+// The longest step that nonlinear advection is likely to allow; infinite if there is none.
+PetscErrorCode HalexForecastCourantStep(const HalexSituation *situation, double *h);
+// The exponential of the linear part leaves the nonlinear reactions explicit. Find the longest step that they
+// are stable for, and their fastest rate of any kind.
+PetscErrorCode HalexForecastReactions(const HalexSituation *situation, double *longest, double *pace);
+// The least cost of a step with the exponential of the whole Jacobian.
+PetscErrorCode HalexForecastJacobianStep(const HalexSituation *situation, HalexOperator *jacobian, double h,
+                                         double *cost);
+// Fills the forecasts that are `wanted`. The system's Jacobians are overwritten.
 PetscErrorCode HalexForecastRivals(const HalexSituation *situation, const HalexRecentSteps *recent,
                                    const bool wanted[HALEX_CANDIDATE_COUNT],
                                    HalexForecast forecasts[HALEX_CANDIDATE_COUNT]);

@@ -187,6 +187,12 @@ void HalexLedgerCloseTrial(HalexLedger *ledger, bool won)
   ledger->next_review = 0;
 }
 
+void HalexLedgerPassOver(HalexLedger *ledger, HalexCandidate rival)
+{
+  HalexCandidateRecord *record = &ledger->records[rival];
+  *record = (HalexCandidateRecord){.losses = record->losses + 1, .rate = INFINITY};
+}
+
 void HalexLedgerBookFailure(HalexLedger *ledger)
 {
   if (ledger->trial.windows > 0)
@@ -225,10 +231,9 @@ static PetscErrorCode persist_first_form(HalexLedger *ledger, HalexArchive *arch
   // settled method after them and took transforms only if the start allowed them.
   if (ledger->candidate > HALEX_CANDIDATE_EXPLICIT)
     ledger->candidate = HALEX_CANDIDATE_SETTLED;
-  if (ledger->candidate == HALEX_CANDIDATE_LINEAR_PART) {
-    ledger->noisy_at_start = 0;
+  if (ledger->candidate == HALEX_CANDIDATE_LINEAR_PART)
     ledger->noisy = 0;
-  }
+  ledger->end = -INFINITY;
   return PETSC_SUCCESS;
 }
 

@@ -42,8 +42,8 @@ typedef struct {
   double since_trial;    // the work done since the last trial
   double next_review;    // the value of since_trial at which to look for a rival
   double switched;       // some trial has been won
-  // The round-off of transforms would grow: from the initial state, and from that of the last review.
-  double noisy_at_start, noisy;
+  double noisy;          // transforms were not found safe, when their round-off was last looked into
+  double end;            // of the run that this holds for
   HalexTrial trial;
   HalexCandidateRecord records[HALEX_CANDIDATE_COUNT];
 } HalexLedger;
@@ -70,6 +70,8 @@ HalexTrialVerdict HalexLedgerJudgeTrial(HalexLedger *ledger, const HalexRecentSt
 // Whether a trial is under way that the rival is not clearly winning.
 bool HalexLedgerTrialIsOpen(const HalexLedger *ledger);
 void HalexLedgerCloseTrial(HalexLedger *ledger, bool won);
+// A rival that was due has been passed over, since it is not safe at present.
+void HalexLedgerPassOver(HalexLedger *ledger, HalexCandidate rival);
 // The candidate at work cannot go on.
 void HalexLedgerBookFailure(HalexLedger *ledger);
 

@@ -1,6 +1,5 @@
 #include "driver/auto/method.h"
 
-#include "driver/auto/at_rest.h"
 #include "driver/auto/engine.h"
 
 #include <math.h>
@@ -85,10 +84,10 @@ const char *HalexMethodEngine(const HalexMethod *method)
   return method->stepper->engine ? method->engine->type->name : "none";
 }
 
-double HalexMethodCollectCost(HalexMethod *method)
+double HalexMethodCollectCost(HalexMethod *method, const HalexCosts *costs)
 {
-  if (method->stepper->scheme == &HalexSchemeAtRest)
-    return HalexAtRestCollectCost(method->stepper);
+  if (method->stepper->scheme->collect_cost)
+    return method->stepper->scheme->collect_cost(method->stepper, costs);
   if (!engine_chooses(method))
     return 0;
   HalexEngineChoice *choice = HalexEngineAutoChoice(method->engine);

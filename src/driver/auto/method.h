@@ -34,4 +34,4 @@ void HalexMethodPriceTransforms(HalexMethod *method, double cost);
 // The name of the engine at work.
 const char *HalexMethodEngine(const HalexMethod *method);
 // What it has cost since the last call, beyond its scheme's bid. The sums of a named engine count as 0.
-double HalexMethodCollectCost(HalexMethod *method);
+double HalexMethodCollectCost(HalexMethod *method, const HalexCosts *costs);

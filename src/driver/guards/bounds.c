@@ -5,7 +5,8 @@
 //
 // Cells that are outside but do not run away are left alone, since a change costs work and moves mass.
 #include "base/counters.h"
-#include "driver/guard.h"
+#include "base/simd.h"
+#include "driver/guards/pause.h"
 
 #include <math.h>
 
@@ -16,9 +17,12 @@ static const double NEGLIGIBLE = 1e-4;
 static const double LEAST_SHARE = 0.1, MOST_SHARE = 0.9;
 // A cell that is still driven out after so many shorter tries is driven by an earlier error.
 enum { MOST_REJECTIONS = 6 };
+// While cells are outside and none runs away.
+enum { LONGEST_PAUSE = 7 };
 
 typedef struct {
   HalexWork work;
+  HalexPause pause;
   HalexExtremes *extremes; // of each field
   // For each field, the sum over the cells that have just run away of their squared distances from the bound,
   // in units of the allowed error. One more entry counts all the cells that run away.
@@ -66,7 +70,28 @@ static HalexExtremes loose_bounds(const HalexGuard *guard, const HalexGuardedSte
 }
 
 // A cell runs away if its reactions would double its distance from the bound before the end, or have no
-// value. *share is lowered to the share of the step after which the first such cell crossed.
+// value.
+HALEX_INLINE bool runs_away(double value, double rate, HalexExtremes bounds, HalexExtremes loose, double left)
+{
+  return ((value < loose.least) & !(rate * left >= value - bounds.least)) |
+         ((value > loose.greatest) & !(rate * left <= value - bounds.greatest));
+}
+
+HALEX_INLINE void count_runaways_body(PetscInt cells, const double *values, const double *rates,
+                                      HalexExtremes bounds, HalexExtremes loose, double left, double *count)
+{
+  double sum = 0;
+#pragma omp simd reduction(+ : sum)
+  for (PetscInt i = 0; i < cells; i++)
+    sum += runs_away(values[i], rates[i], bounds, loose, left) ? 1 : 0;
+  *count = sum;
+}
+HALEX_KERNEL(count_runaways,
+             (PetscInt cells, const double *values, const double *rates, HalexExtremes bounds,
+              HalexExtremes loose, double left, double *count),
+             (cells, values, rates, bounds, loose, left, count))
+
+// *share is lowered to the share of the step after which the first such cell crossed.
 static void find_runaways(HalexGuard *guard, const HalexGuardedStep *step, const double *rates, int f,
                           double *share)
 {
@@ -76,16 +101,18 @@ static void find_runaways(HalexGuard *guard, const HalexGuardedStep *step, const
   const HalexExtremes loose = loose_bounds(guard, step, f);
   const double left = time_left(guard, step);
 
-  for (PetscInt i = f * layout->cells; i < (f + 1) * layout->cells; i++) {
+  const PetscInt first = f * layout->cells;
+  double count;
+  count_runaways(layout->cells, step->next + first, rates + first, bounds, loose, left, &count);
+  self->sums[layout->fields] += count;
+
+  for (PetscInt i = first; i < first + layout->cells && count > 0; i++) {
     const double value = step->next[i];
-    if (value >= loose.least && value <= loose.greatest)
+    if (!runs_away(value, rates[i], bounds, loose, left))
       continue;
     const double outward = value < loose.least ? -1 : 1;
     const double bound = outward < 0 ? bounds.least : bounds.greatest;
     const double outside = outward * (value - bound);
-    if (outward * rates[i] * left <= outside)
-      continue;
-    self->sums[layout->fields]++;
 
     const double inside = outward * (bound - step->u[i]);
     const double error = outside / step->allowed[f];
@@ -101,7 +128,7 @@ static PetscErrorCode judge(HalexGuard *guard, const HalexGuardedStep *step, dou
   BoundsGuard *self = guard->state;
   const HalexLayout *layout = &guard->system->layout;
   self->runs_away = false;
-  if (!self->is_needed)
+  if (!self->is_needed || HalexPauseHolds(&self->pause, guard, step))
     return PETSC_SUCCESS;
 
   bool is_outside = false;
@@ -123,6 +150,7 @@ static PetscErrorCode judge(HalexGuard *guard, const HalexGuardedStep *step, dou
     find_runaways(guard, step, rates, f, &crossing);
   PetscCall(HalexReduce(layout->comm, MPI_SUM, layout->fields + 1, self->sums));
   self->runs_away = self->sums[layout->fields] > 0;
+  HalexPauseRenew(&self->pause, step, !self->runs_away, LONGEST_PAUSE);
 
   bool is_too_far = false;
   for (int f = 0; f < layout->fields; f++)
@@ -154,6 +182,11 @@ static PetscErrorCode correct(HalexGuard *guard, const HalexGuardedStep *step, b
   return PETSC_SUCCESS;
 }
 
+static PetscErrorCode persist(HalexGuard *guard, HalexArchive *archive)
+{
+  return HalexPausePersist(&((BoundsGuard *)guard->state)->pause, archive, "guards/bounds_pause");
+}
+
 static PetscErrorCode destroy(HalexGuard *guard)
 {
   HalexWorkFree(&((BoundsGuard *)guard->state)->work);
@@ -163,5 +196,6 @@ static PetscErrorCode destroy(HalexGuard *guard)
 const HalexGuardType HalexGuardBounds = {.start = start,
                                          .judge = judge,
                                          .correct = correct,
+                                         .persist = persist,
                                          .destroy = destroy,
                                          .state_size = sizeof(BoundsGuard)};

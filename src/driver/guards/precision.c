@@ -243,6 +243,19 @@ static PetscErrorCode find_harm(RoundOffAudit *audit)
   return PETSC_SUCCESS;
 }
 
+// Where the System bounds its rates at little cost, that mostly shows that no field is stiff itself.
+static PetscErrorCode rule_out_by_rate(RoundOffAudit *audit, bool *ruled_out)
+{
+  HalexSystem *system = audit->guard->system;
+  double rate;
+  PetscCall(HalexSystemBoundRateCheaply(system, audit->t, audit->u, &rate));
+  const double most = audit->span * DBL_EPSILON * rate;
+  *ruled_out = most <= OWN_SHARE * limit_of(audit->guard);
+  if (*ruled_out)
+    audit->undamped = most;
+  return PETSC_SUCCESS;
+}
+
 static PetscErrorCode run_audit(RoundOffAudit *audit)
 {
   const HalexGuard *guard = audit->guard;
@@ -250,7 +263,10 @@ static PetscErrorCode run_audit(RoundOffAudit *audit)
   const HalexLayout *layout = &guard->system->layout;
   HalexParts parts;
   PetscCall(find_rounded_parts(audit->stepper, &parts));
-  if (!(parts & ~HALEX_PARTS_FORCING))
+  bool ruled_out = !(parts & ~HALEX_PARTS_FORCING);
+  if (!ruled_out)
+    PetscCall(rule_out_by_rate(audit, &ruled_out));
+  if (ruled_out)
     return PETSC_SUCCESS;
 
   PetscCall(HalexArenaNew(&audit->arena, layout->size, &audit->noise));

@@ -4,6 +4,7 @@
 //
 // Noise in cells that are nearly empty looks like seeds that never come to anything. So seeds hold the steps
 // back only for as many e-folds as a real one could need, and are then passed over for a while.
+#include "driver/guards/pause.h"
 #include "driver/guards/seed_rates.h"
 
 #include <math.h>
@@ -18,18 +19,21 @@ static const double AIM = 0.8, LEAST_SHARE = 0.1, MOST_GROWTH = 1.3;
 static const double MOST_E_FOLDS[HALEX_SEED_TRENDS] = {
     [HALEX_SEEDS_GROWING] = 1400, [HALEX_SEEDS_DYING] = 100};
 // The share of the run for which seeds are then passed over.
-static const double PAUSE = 0.25;
+static const double NEGLECT = 0.25;
 // The growth that could make up for the range of single precision.
 static const double SINGLE_E_FOLDS = 50;
 // By then the step has shrunk by far more than any rate can ask for.
 enum { MOST_REJECTIONS = 12 };
+// The rates are steady if the step that they allow has changed by less than this share.
+static const double STEADY = 0.15;
+enum { LONGEST_PAUSE = 15 };
 
 // All doubles, so that a checkpoint holds it as it is.
 typedef struct {
-  double longest;                    // the limit on the next step, or 0
-  double none_hidden;                // the last step showed no seed that the engine might miss
-  double e_folds[HALEX_SEED_TRENDS]; // that seeds have been followed through since one last crossed
-  double paused[HALEX_SEED_TRENDS];  // the time for which they are still passed over
+  double longest;                      // the limit on the next step, or 0
+  double none_hidden;                  // the last step showed no seed that the engine might miss
+  double e_folds[HALEX_SEED_TRENDS];   // that seeds have been followed through since one last crossed
+  double neglected[HALEX_SEED_TRENDS]; // the time for which they are still passed over
 } SeedHistory;
 
 typedef struct {
@@ -37,7 +41,9 @@ typedef struct {
   int count;
   HalexUnstableState *states; // those that are watched
   HalexSeedScratch scratch;
-  HalexSeedRates rates; // of the step last judged
+  HalexPause pause;
+  HalexSeedRates rates; // of the step last looked at
+  bool is_passed_by;    // the step at hand
   int rejections;       // of the step at hand
   bool has_warned;
 } SeedGuard;
@@ -101,7 +107,7 @@ static double find_excess(const SeedGuard *self)
 {
   double excess = 0;
   for (HalexSeedTrend trend = 0; trend < HALEX_SEED_TRENDS; trend++)
-    if (self->history.paused[trend] <= 0 || self->rates.crossed[trend] > 0)
+    if (self->history.neglected[trend] <= 0 || self->rates.crossed[trend] > 0)
       excess = fmax(excess, self->rates.excess[trend]);
   return excess;
 }
@@ -111,11 +117,11 @@ static void count_e_folds(SeedGuard *self)
 {
   SeedHistory *history = &self->history;
   for (HalexSeedTrend trend = 0; trend < HALEX_SEED_TRENDS; trend++)
-    if (history->paused[trend] == 0)
+    if (history->neglected[trend] == 0)
       history->e_folds[trend] += self->rates.e_folds[trend];
 
   double *dying = &history->e_folds[HALEX_SEEDS_DYING];
-  if (history->paused[HALEX_SEEDS_GROWING] == 0)
+  if (history->neglected[HALEX_SEEDS_GROWING] == 0)
     *dying = fmax(*dying - self->rates.e_folds[HALEX_SEEDS_GROWING], 0);
 }
 
@@ -125,9 +131,19 @@ static PetscErrorCode judge(HalexGuard *guard, const HalexGuardedStep *step, dou
   if (self->count == 0)
     return PETSC_SUCCESS;
 
+  self->is_passed_by = HalexPauseHolds(&self->pause, guard, step);
+  if (self->is_passed_by) {
+    count_e_folds(self);
+    return PETSC_SUCCESS;
+  }
+
+  const double expected = self->pause.h > 0 ? find_excess(self) * step->h / self->pause.h : INFINITY;
+  const double was_hidden = self->rates.is_hidden;
   PetscCall(HalexSeedRatesMeasure(guard, step, self->count, self->states, &self->scratch, &self->rates));
   count_e_folds(self);
   const double excess = find_excess(self);
+  const bool is_steady = fabs(excess - expected) <= STEADY * excess && self->rates.is_hidden == was_hidden;
+  HalexPauseRenew(&self->pause, step, is_steady && excess <= 1, LONGEST_PAUSE);
   if (excess > 1 && self->rejections < MOST_REJECTIONS) {
     *share = fmax(AIM / excess, LEAST_SHARE);
     self->rejections++;
@@ -135,20 +151,20 @@ static PetscErrorCode judge(HalexGuard *guard, const HalexGuardedStep *step, dou
   return PETSC_SUCCESS;
 }
 
-static void update_pause(const HalexGuard *guard, double h, HalexSeedTrend trend)
+static void update_neglect(const HalexGuard *guard, double h, HalexSeedTrend trend)
 {
   SeedGuard *self = guard->state;
   SeedHistory *history = &self->history;
   const HalexTimeSettings *time = &guard->settings->time;
-  history->paused[trend] = fmax(history->paused[trend] - h, 0);
+  history->neglected[trend] = fmax(history->neglected[trend] - h, 0);
   if (self->rates.crossed[trend] > 0) {
     history->e_folds[trend] = 0;
-    history->paused[trend] = 0;
+    history->neglected[trend] = 0;
   }
 
   if (history->e_folds[trend] > MOST_E_FOLDS[trend]) {
     history->e_folds[trend] = 0;
-    history->paused[trend] = PAUSE * (time->end - time->start);
+    history->neglected[trend] = NEGLECT * (time->end - time->start);
   }
 }
 
@@ -179,7 +195,9 @@ static PetscErrorCode correct(HalexGuard *guard, const HalexGuardedStep *step, b
 
   warn_of_range(self, guard, step);
   for (HalexSeedTrend trend = 0; trend < HALEX_SEED_TRENDS; trend++)
-    update_pause(guard, step->h, trend);
+    update_neglect(guard, step->h, trend);
+  if (self->is_passed_by)
+    return PETSC_SUCCESS;
 
   // A step that was cut short to land on a target does not hold back the next.
   const double excess = fmin(find_excess(self), 1);
@@ -193,10 +211,13 @@ static PetscErrorCode correct(HalexGuard *guard, const HalexGuardedStep *step, b
 static PetscErrorCode persist(HalexGuard *guard, HalexArchive *archive)
 {
   static const char name[] = "guards/seeds";
-  SeedHistory *history = &((SeedGuard *)guard->state)->history;
+  SeedGuard *self = guard->state;
   if (!HalexArchiveHas(archive, name))
     return PETSC_SUCCESS;
-  return archive->numbers(archive, name, sizeof *history / sizeof(double), (double *)history);
+  PetscCall(archive->numbers(archive, name, sizeof self->history / sizeof(double), (double *)&self->history));
+  PetscCall(archive->numbers(archive, "guards/seed_rates", sizeof self->rates / sizeof(double),
+                             (double *)&self->rates));
+  return HalexPausePersist(&self->pause, archive, "guards/seed_pause");
 }
 
 static PetscErrorCode destroy(HalexGuard *guard)
