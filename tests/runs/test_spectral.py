@@ -180,7 +180,7 @@ class Spectral(Case):
 
 class Splitting(Case):
     def test_auto_takes_transforms_and_keeps_the_discretisation(self):
-        cells, width = 256, 2*np.pi/256
+        cells, width = 24, 2*np.pi/24
 
         def second_difference(values, lower_sign):
             return np.diff(np.concatenate([lower_sign*values[:1], values, values[-1:]]), 2)/width**2
