@@ -3,7 +3,7 @@ project(halex VERSION 0.1.0 LANGUAGES C
   DESCRIPTION "Exponential integrators for stiff advection-diffusion-reaction equations")
 
 option(HALEX_TESTS "Build the tests (needs cmocka)" OFF)
-option(HALEX_BENCH "Build the benchmarks (the peers need SUNDIALS)" OFF)
+option(HALEX_BENCH "Build the benchmarks (most peers need SUNDIALS 7)" OFF)
 option(HALEX_WERROR "Treat warnings as errors" OFF)
 option(HALEX_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
 

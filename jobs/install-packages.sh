@@ -10,8 +10,8 @@ for group in "${@:-build}"; do
     packages+=(gcc make cmake pkg-config openmpi-bin libopenblas-dev libpetsc-real-dev libslepc-real-dev
       libhdf5-openmpi-dev libnetcdf-mpi-dev libfftw3-dev libyaml-dev gnuplot-nox) ;;
   test)
-    packages+=(git file dpkg-dev libcmocka-dev libsbml5-dev libsundials-dev python3-h5py python3-scipy
-      python3-xarray python3-h5netcdf python3-netcdf4) ;;
+    packages+=(git file dpkg-dev libcmocka-dev libsbml5-dev python3-h5py python3-scipy python3-xarray
+      python3-h5netcdf python3-netcdf4) ;;
   lint) packages+=(clang-format clang-tidy shellcheck flake8) ;;
   paraview) packages+=(python3-paraview) ;;
   slurm) packages+=(slurmctld slurmd slurm-client munge iproute2) ;;
