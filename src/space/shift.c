@@ -9,7 +9,7 @@
 
 typedef struct {
   HalexPool *pool;
-  const HalexShape *shape;
+  const HalexShiftedFormula *shape;
 } ShapeShifter;
 
 static bool has_place(HalexExpr node)
@@ -17,7 +17,7 @@ static bool has_place(HalexExpr node)
   return node->op == HALEX_OP_SYMBOL && !HalexExprIsUniform(node);
 }
 
-static void note_symbol(const HalexSymbol *symbol, int axis_count, HalexShape *shape)
+static void note_symbol(const HalexSymbol *symbol, int axis_count, HalexShiftedFormula *shape)
 {
   const bool is_coordinate = symbol->kind == HALEX_SYMBOL_COORDINATE;
   for (int a = 0; a < axis_count; a++) {
@@ -48,9 +48,9 @@ static HalexExpr shift_back(HalexExpr node, void *context)
   return HalexExprSymbol(shifter->pool, symbol);
 }
 
-PetscErrorCode HalexExprShape(HalexPool *pool, HalexExpr expr, int axis_count, HalexShape *shape)
+PetscErrorCode HalexExprShape(HalexPool *pool, HalexExpr expr, int axis_count, HalexShiftedFormula *shape)
 {
-  *shape = (HalexShape){.formula = expr, .is_of_one_cell = true};
+  *shape = (HalexShiftedFormula){.formula = expr, .is_of_one_cell = true};
   HalexWalk walk = {0};
   int root;
   const PetscErrorCode status = HalexWalkAdd(&walk, expr, NULL, NULL, &root);

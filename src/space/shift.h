@@ -11,7 +11,7 @@ typedef struct {
   HalexAxisSet axes;   // along which it may vary
   bool is_of_one_cell; // all its symbols are taken at the centre of one cell
   bool has_calls;      // of the math library
-} HalexShape;
+} HalexShiftedFormula;
 
 // The shape's formula reads its own cell or those above it, so it is the same for all shifts of `expr`.
-PetscErrorCode HalexExprShape(HalexPool *pool, HalexExpr expr, int axis_count, HalexShape *shape);
+PetscErrorCode HalexExprShape(HalexPool *pool, HalexExpr expr, int axis_count, HalexShiftedFormula *shape);

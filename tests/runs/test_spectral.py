@@ -179,7 +179,12 @@ class Spectral(Case):
 
 
 class Splitting(Case):
-    def test_auto_takes_transforms_and_keeps_the_discretisation(self):
+    def test_auto_takes_transforms_on_a_fine_grid(self):
+        problem = line(CAHN_HILLIARD, "0.5*sin(x) + 0.2*random(1)", 512, False, 0.3)
+        result = self.solve({**problem, "space": {}}, {"time.rtol": 1e-4})
+        self.assertEqual(result.summary["engine"], "spectral")
+
+    def test_transforms_keep_the_discretisation(self):
         cells, width = 24, 2*np.pi/24
 
         def second_difference(values, lower_sign):
@@ -188,7 +193,7 @@ class Splitting(Case):
         for lower_sign, walls in ((1, "no-flux"), (-1, {"value": 0})):
             problem = line(CAHN_HILLIARD, "0.5*sin(x) + 0.2*random(1)", cells, False, 0.3,
                            boundary={"u": {"x_min": walls}})
-            result = self.solve({**problem, "space": {}}, {"time.rtol": 1e-8}, ranks=2)
+            result = self.solve({**problem, "space": {}}, {"time.rtol": 1e-8, "time.scheme": "etdrk4"}, 2)
             self.assertIn("engine spectral", result.process.stdout + result.process.stderr)
             expected = integrate(
                 lambda t, u: second_difference(u**3 - u - 0.2*second_difference(u, lower_sign), lower_sign),

@@ -17,7 +17,7 @@ typedef struct {
   PetscErrorCode status;
 } FluxSearch;
 
-static HalexExpr stored_flux(const FluxSearch *search, const HalexShape *shape)
+static HalexExpr stored_flux(const FluxSearch *search, const HalexShiftedFormula *shape)
 {
   HalexSymbol symbol = {.kind = HALEX_SYMBOL_STORED, .index = search->first_number + search->fluxes->count};
   for (int a = 0; a < search->region->axes; a++)
@@ -43,7 +43,7 @@ static HalexExpr replace(HalexExpr node, void *context)
       fluxes->count == HALEX_MOST_SHARED_FLUXES)
     return NULL;
 
-  HalexShape shapes[2];
+  HalexShiftedFormula shapes[2];
   for (int k = 0; k < 2 && !search->status; k++)
     search->status = HalexExprShape(search->pool, sides[k], search->region->axes, &shapes[k]);
   if (search->status || shapes[0].formula != shapes[1].formula)

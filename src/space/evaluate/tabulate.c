@@ -21,7 +21,7 @@ static HalexExpr replace(HalexExpr node, void *context)
   if (node->arity == 0 || tables->status)
     return node;
 
-  HalexShape shape;
+  HalexShiftedFormula shape;
   tables->status = HalexExprShape(pool, node, tables->grid_data->grid->geometry.axis_count, &shape);
   const bool has_several_axes = (shape.axes & (shape.axes - 1)) != 0;
   if (!shape.has_calls || !has_several_axes)

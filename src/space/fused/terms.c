@@ -41,7 +41,7 @@ static PetscErrorCode find_part(HalexFusedTerms *fused, HalexExpr formula, Halex
 
 static PetscErrorCode store_part(TermRewriter *self, HalexExpr node, HalexSymbol *symbol)
 {
-  HalexShape shape;
+  HalexShiftedFormula shape;
   PetscCall(HalexExprShape(self->grid_data->pool, node, self->region.axes, &shape));
   *symbol = (HalexSymbol){.kind = HALEX_SYMBOL_STORED};
   PetscCall(find_part(self->fused, shape.formula, shape.axes, &symbol->index));
