@@ -54,6 +54,23 @@ class Multigrid(Case):
         self.assertLess(result.summary["steps"], 300)
         np.testing.assert_allclose(result["u"][-1], result["u"][0].mean(), rtol=1e-8)
 
+    def test_auto_takes_it_for_a_fine_grid_unless_errors_may_grow(self):
+        text = problem({"u": "div((1.1 + sin(9*x*y))*grad(u)) - u^3"}, {"u": BLOB}, 1, (171, 150))
+        loose = {"time.rtol": 1e-3}
+        self.assertEqual(self.solve(text, loose, ranks=2).summary["scheme"], "bdf5")
+        text["equations"]["u"] += " + 10*u"
+        self.assertNotEqual(self.solve(text, loose).summary["scheme"], "bdf5")
+
+    def test_auto_takes_it_for_a_linear_problem_whose_exact_step_is_dear(self):
+        """The steady flux through layers in series is the same in each."""
+        text = problem({"u": "div(if(x < 0.5, 1, 0.01)*grad(u))"}, {"u": "y*z"}, 1e3, (32, 33, 31),
+                       boundary={"u": {"x_min": {"value": 1}, "x_max": {"value": 0}}})
+        result = self.solve(text, {"time.rtol": 1e-4})
+        self.assertEqual(result.summary["scheme"], "bdf5")
+        x = result["x"]
+        wanted = 1 - np.where(x < 0.5, x, 0.5 + 100 * (x - 0.5)) / 50.5
+        self.assertLess(np.abs(result["u"][-1] - wanted).max(), 1e-4)
+
     def test_it_warns_of_seeds_beyond_single_precision(self):
         text = problem({"u": "1e-7*lap(u) + u*(1 - u)"}, {"u": "(x < 0.1) + 1e-50*(x > 0.5)"}, 125, (50,))
         self.assertIn("bdf5 loses values of u", self.solve(text, BDF).process.stderr)

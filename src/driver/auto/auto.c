@@ -3,6 +3,7 @@
 // less work. forecast.h says what rivals might achieve, and ledger.h when they are due.
 #include "driver/auto/at_rest.h"
 #include "driver/auto/first_choice.h"
+#include "driver/auto/implicit.h"
 #include "driver/auto/ledger.h"
 #include "driver/guards/precision.h"
 #include "driver/step_control.h"
@@ -14,6 +15,8 @@
 // The least work between two reviews, each of which costs a Jacobian and its bounds: for each unknown, and in
 // nanoseconds whatever their number.
 static const double REVIEW_INTERVAL = 1000, REVIEW_INTERVAL_SHARED = 2e5;
+// The implicit scheme is reviewed so many times more rarely, since a trial costs it its past.
+static const double IMPLICIT_RARITY = 4;
 // A rival with no exponential begins with this share of the step that is forecast.
 static const double FIRST_STEP_SHARE = 0.8;
 // A rival's step must be so many times the round-off of the clock.
@@ -142,6 +145,9 @@ static PetscErrorCode look_for_rival(Auto *self, const HalexRecentSteps *recent,
   for (HalexCandidate candidate = 0; candidate < HALEX_CANDIDATE_COUNT; candidate++)
     wanted[candidate] = candidate != self->candidate && ledger->records[candidate].refused == 0;
 
+  wanted[HALEX_CANDIDATE_IMPLICIT] &=
+      HalexImplicitSuits(self->situation.system) && !HalexStepControlMayAmplify(self->step_control);
+
   // The scheme for a solution at rest is for where the exponential has not got far.
   bool *at_rest = &wanted[HALEX_CANDIDATE_AT_REST];
   *at_rest =
@@ -174,8 +180,9 @@ static PetscErrorCode review(Auto *self, const HalexRecentSteps *recent)
 {
   HalexLedger *ledger = &self->ledger;
   HalexSituation *situation = &self->situation;
+  const double rarity = self->candidate == HALEX_CANDIDATE_IMPLICIT ? IMPLICIT_RARITY : 1;
   const double interval =
-      REVIEW_INTERVAL + HalexCostShared(&situation->system->layout, REVIEW_INTERVAL_SHARED);
+      rarity * REVIEW_INTERVAL + HalexCostShared(&situation->system->layout, REVIEW_INTERVAL_SHARED);
   if (!HalexLedgerReviewIsDue(ledger, interval))
     return PETSC_SUCCESS;
 
@@ -184,6 +191,9 @@ static PetscErrorCode review(Auto *self, const HalexRecentSteps *recent)
   bool safe = self->candidate != HALEX_CANDIDATE_LINEAR_PART || ledger->noisy == 0;
   if (self->candidate == HALEX_CANDIDATE_AT_REST)
     PetscCall(may_rest(self, &safe));
+  // A restart may have moved the end, and with it what errors may grow to.
+  if (self->candidate == HALEX_CANDIDATE_IMPLICIT)
+    safe = !HalexStepControlMayAmplify(self->step_control);
   if (!safe) {
     HalexCandidate successor = HALEX_CANDIDATE_JACOBIAN;
     if (self->candidate == HALEX_CANDIDATE_LINEAR_PART)

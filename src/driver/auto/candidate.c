@@ -2,6 +2,7 @@
 
 #include "driver/auto/at_rest.h"
 #include "driver/auto/first_choice.h"
+#include "driver/auto/implicit.h"
 #include "driver/auto/noise.h"
 
 #include <math.h>
@@ -22,12 +23,15 @@ static const struct {
                                   "the problem is hardly stiff on the time scale of its solution"},
     [HALEX_CANDIDATE_HIGH_ORDER] = {HALEX_USES_NO_ENGINE, "accuracy limits the step, and not stiffness"},
     [HALEX_CANDIDATE_AT_REST] = {HALEX_USES_NO_ENGINE, "the solution has come to rest"},
+    [HALEX_CANDIDATE_IMPLICIT] = {HALEX_USES_NO_ENGINE,
+                                  "multigrid takes diffusion this stiff with the least work"},
     [HALEX_CANDIDATE_STABILISED] = {HALEX_USES_NO_ENGINE,
                                     "stabilised explicit stages take this stiffness with the least work"}};
 
 bool HalexCandidateIsAlwaysStable(HalexCandidate candidate)
 {
-  return candidate == HALEX_CANDIDATE_JACOBIAN || candidate == HALEX_CANDIDATE_AT_REST;
+  return candidate == HALEX_CANDIDATE_JACOBIAN || candidate == HALEX_CANDIDATE_AT_REST ||
+         candidate == HALEX_CANDIDATE_IMPLICIT;
 }
 
 // Where stability limits the step, a longer step makes up for more evaluations.
@@ -47,6 +51,8 @@ const HalexScheme *HalexCandidateScheme(HalexCandidate candidate)
 {
   if (candidate == HALEX_CANDIDATE_AT_REST)
     return &HalexSchemeAtRest;
+  if (candidate == HALEX_CANDIDATE_IMPLICIT)
+    return HalexImplicitScheme();
 
   const HalexScheme *best = NULL;
   for (int k = 0; HalexSchemeAt(k); k++) {
@@ -218,6 +224,15 @@ PetscErrorCode HalexCandidateChoose(HalexSituation *situation, HalexCandidate *c
 
   if (is_open)
     return HalexFirstChoice(situation, candidate, method);
+
+  bool is_implicit = false;
+  if (!scheme && !engine && HalexSettingsAreAdaptive(situation->settings))
+    PetscCall(HalexImplicitBeatsExactSteps(situation, &is_implicit));
+  if (is_implicit) {
+    *candidate = HALEX_CANDIDATE_IMPLICIT;
+    return HalexCandidateCreate(situation, *candidate, method);
+  }
+
   if (!scheme)
     return choose_scheme(situation, engine, method);
   if (!engine)

@@ -12,6 +12,7 @@ typedef enum {
   HALEX_CANDIDATE_HIGH_ORDER,  // the explicit scheme of highest order, for where accuracy does
   HALEX_CANDIDATE_AT_REST,     // see at_rest.h
   HALEX_CANDIDATE_STABILISED,  // an explicit scheme with as many stages as the stiffness needs
+  HALEX_CANDIDATE_IMPLICIT,    // see implicit.h
   HALEX_CANDIDATE_COUNT,
   HALEX_CANDIDATE_SETTLED = HALEX_CANDIDATE_COUNT // a method that `auto` may not change
 } HalexCandidate;

@@ -5,6 +5,7 @@
 
 #include "driver/auto/engine.h"
 #include "driver/auto/forecast.h"
+#include "driver/auto/implicit.h"
 
 #include <math.h>
 
@@ -72,6 +73,15 @@ static PetscErrorCode price_jacobian(const HalexSituation *situation, double h, 
   return PETSC_SUCCESS;
 }
 
+static PetscErrorCode price_implicit(const HalexSituation *situation, double rival_rate, double *rate)
+{
+  bool wins = HalexImplicitSuits(situation->system) && HalexImplicitPriceRun(situation) < rival_rate;
+  if (wins)
+    PetscCall(HalexImplicitIsSafe(situation, &wins));
+  *rate = wins ? HalexImplicitPriceRun(situation) : INFINITY;
+  return PETSC_SUCCESS;
+}
+
 // Fills in the work per unit time of the candidates that might win.
 static PetscErrorCode price_candidates(const HalexSituation *situation, double rates[HALEX_CANDIDATE_COUNT])
 {
@@ -96,7 +106,10 @@ static PetscErrorCode price_candidates(const HalexSituation *situation, double r
   rates[HALEX_CANDIDATE_STABILISED] = stabilised;
 
   PetscCall(price_linear_part(situation, usual, limit, stabilised, &rates[HALEX_CANDIDATE_LINEAR_PART]));
-  if (usual < CHEAP_PARTS * longest || CHEAP_PARTS * rates[HALEX_CANDIDATE_LINEAR_PART] < stabilised)
+  const double least = fmin(stabilised, rates[HALEX_CANDIDATE_LINEAR_PART]);
+  PetscCall(price_implicit(situation, least, &rates[HALEX_CANDIDATE_IMPLICIT]));
+  if (isfinite(rates[HALEX_CANDIDATE_IMPLICIT]) || usual < CHEAP_PARTS * longest ||
+      CHEAP_PARTS * rates[HALEX_CANDIDATE_LINEAR_PART] < stabilised)
     return PETSC_SUCCESS;
   return price_jacobian(situation, fmin(JACOBIAN_GAIN * usual, limit), &rates[HALEX_CANDIDATE_JACOBIAN]);
 }

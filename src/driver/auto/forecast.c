@@ -4,6 +4,7 @@
 
 #include "driver/auto/at_rest.h"
 #include "driver/auto/engine.h"
+#include "driver/auto/implicit.h"
 
 #include <math.h>
 
@@ -64,6 +65,10 @@ static double guess_step(const HalexSituation *situation, const HalexRecentSteps
   const HalexScheme *holder = HalexCandidateScheme(recent->candidate);
   const double by_order = change_per_step(situation, rival) / change_per_step(situation, holder);
   const double share_of_limit = is_explicit(holder) ? recent->h * fastest / holder->bid.stability_radius : 0;
+
+  // The steps of the implicit scheme are about those that accuracy allows a stabilised one.
+  if (holder->is_implicit && !is_explicit(rival))
+    return (is_stabilised(rival) ? 1 : GAIN_OVER_ACCURATE) * recent->h;
 
   // The errors of a stabilised scheme are about those of an explicit one.
   if (is_stabilised(rival) && is_explicit(holder))
@@ -206,6 +211,22 @@ static PetscErrorCode add_stages(const HalexSituation *situation, HalexOperator 
   return PETSC_SUCCESS;
 }
 
+// Its steps are a share of those of an exponential. Stability may have held back the others, and then their
+// pace says more.
+static HalexForecast forecast_implicit(const HalexSituation *situation, const HalexRecentSteps *recent)
+{
+  const HalexScheme *holder = HalexCandidateScheme(recent->candidate);
+  const double by_holder = holder->use == HALEX_USES_NO_ENGINE ? recent->h : recent->h / GAIN_OVER_ACCURATE;
+  const double by_pace = step_by_pace(situation, recent, HalexImplicitScheme());
+  const double h = fmin(HalexLongestStep(situation->settings),
+                        fmax(by_holder, fmin(by_pace, GAIN_OVER_LINEAR * recent->h)));
+  const double cost = HalexImplicitPriceTry(situation);
+  return (HalexForecast){.h = h,
+                         .cost = cost,
+                         .return_cost = recent->cost + HALEX_IMPLICIT_STARTING_STEPS * cost,
+                         .rate = cost / h};
+}
+
 PetscErrorCode HalexForecastRivals(const HalexSituation *situation, const HalexRecentSteps *recent,
                                    const bool wanted[HALEX_CANDIDATE_COUNT],
                                    HalexForecast forecasts[HALEX_CANDIDATE_COUNT])
@@ -230,6 +251,10 @@ PetscErrorCode HalexForecastRivals(const HalexSituation *situation, const HalexR
       PetscCall(add_sums(situation, recent, jacobian, &forecasts[candidate]));
     if (is_stabilised(scheme))
       PetscCall(add_stages(situation, jacobian, fastest, &forecasts[candidate]));
+    if (candidate == HALEX_CANDIDATE_IMPLICIT)
+      forecasts[candidate] = forecast_implicit(situation, recent);
+    if (recent->candidate == HALEX_CANDIDATE_IMPLICIT)
+      forecasts[candidate].return_cost *= HALEX_IMPLICIT_STARTING_STEPS;
     if (candidate == HALEX_CANDIDATE_AT_REST)
       PetscCall(add_solves(situation, jacobian, &forecasts[candidate]));
     if (scheme->use == HALEX_USES_LINEAR_PART)

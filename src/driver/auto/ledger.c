@@ -4,6 +4,8 @@
 // no candidate is shut out for long.
 #include "driver/auto/ledger.h"
 
+#include "driver/auto/implicit.h"
+
 #include <math.h>
 
 enum {
@@ -22,6 +24,8 @@ static const double TRIAL_SHARE = 0.2, LONG_SHOT_SHARE = 0.01;
 static const double LEAST_TRIAL_COST = 200;
 // Shares of the holder's work per unit time: a good forecast, what wins a trial, and a clear lead in one.
 static const double WORTHWHILE = 0.7, WINNING = 0.9, CLEAR_LEAD = 0.25;
+// The next step over the mean of a window, where steps grow by a fifth each.
+static const double STEADY_GROWTH = 1.4;
 // The problem has changed if a rival's promise has risen by this factor, or the holder has become dearer than
 // the rival was.
 static const double CHANGED = 4;
@@ -158,7 +162,11 @@ HalexTrialVerdict HalexLedgerJudgeTrial(HalexLedger *ledger, const HalexRecentSt
   const bool may_win =
       recent->cost / recent->next < winning && (trial->wins > 0 || trial->windows < LONGEST_TRIAL);
   const bool growing = HalexRecentStepsGrow(recent) && waste_of(trial) < trial->allowance;
-  if (!may_win && !growing)
+  // Once the implicit scheme has raised its order, its steps grow steadily but by little.
+  const bool starting = recent->candidate == HALEX_CANDIDATE_IMPLICIT &&
+                        (trial->windows * WINDOW <= HALEX_IMPLICIT_STARTING_STEPS ||
+                         (recent->next > STEADY_GROWTH * recent->h && waste_of(trial) < trial->allowance));
+  if (!may_win && !growing && !starting)
     return HALEX_TRIAL_LOST;
   trial->windows++;
   return HALEX_TRIAL_GOES_ON;

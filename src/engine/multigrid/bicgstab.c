@@ -10,7 +10,7 @@
 
 enum { MOST_FIELDS = HALEX_MULTIGRID_MOST_FIELDS, MOST_ITERATIONS = 100 };
 // Measured, for each unknown: the vectors of half a step, and the further sweeps of its cycle.
-static const double KRYLOV_COST = 16 * HALEX_COST_STREAM;
+static const double KRYLOV_COST = 24 * HALEX_COST_STREAM;
 
 // The vectors of BiCGStab. The two directions are in turn the level's x.
 typedef struct {

@@ -26,8 +26,8 @@ static const double BEST_RATE = 0.1, SLOW_RATE = 0.35;
 static const double HARMLESS_ROUGHNESS = 4;
 // Measured: a cycle for each number that its levels hold, the same for each level in nanoseconds, and for
 // each unknown the way to single precision and back.
-static const double NUMBER_COST = 1.3 * HALEX_COST_STREAM, LEVEL_COST = 1000;
-static const double CONVERSION_COST = 8 * HALEX_COST_STREAM;
+static const double NUMBER_COST = 1.9 * HALEX_COST_STREAM, LEVEL_COST = 1000;
+static const double CONVERSION_COST = 12 * HALEX_COST_STREAM;
 
 // Numbers below the normal range are noise here, and slow on many processors. Returns the mode to restore.
 static unsigned flush_to_zero(void)

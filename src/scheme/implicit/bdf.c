@@ -27,8 +27,8 @@ static const double NEGLIGIBLE_SHARE = 0.02;
 // by the second factor without making their order unstable, and the last may grow more.
 static const double FIRST_PIECE = 1e-5, PIECE_GROWTH = 1.25, LAST_PIECE_GROWTH = 2.5;
 enum { PIECE_ORDER = 4 };
-// The vectors that a try reads and writes, beside those of the corrector.
-static const double STREAMS = 14;
+// Measured: the vectors of a try and of its control, beside those of the corrector.
+static const double STREAMS = 30;
 
 typedef struct {
   HalexPast past;
