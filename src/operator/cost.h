@@ -14,6 +14,7 @@ typedef struct {
   double stream;     // reading or writing one vector
   double evaluation; // the right-hand side
   double stage;      // of an explicit scheme: the right-hand side, and the vectors that are formed from it
+  double control;    // planning and judging a try, whatever its scheme
   double jacobian;   // refreshing it and bounding its spectrum
   double transform;  // one fast transform
 } HalexCosts;

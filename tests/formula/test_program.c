@@ -6,6 +6,8 @@
 #include "formula/instructions.h"
 #include "formula/program.h"
 
+#include <float.h>
+
 #include <stdlib.h>
 
 enum { MOST_OUTPUTS = 64, MOST_INPUTS = 5 };
@@ -207,6 +209,31 @@ TEST(edge_values_survive_compilation)
   fixture_close(&f);
 }
 
+// Machine code has an exp of its own.
+TEST(exp_is_accurate_over_its_whole_range)
+{
+  static const double edges[] = {0, 1e-300, -1e-17, 709.78, 709.79, -745.1, -745.2, 1e300, -1e300, INFINITY, -INFINITY, NAN};
+  FormulaFixture f = fixture_open();
+  const HalexExpr formula = fixture_parse(&f, "exp(u)");
+  HalexProgram *program;
+  HalexSimdLimit(HALEX_SIMD_AVX512);
+  assert_ok(HalexProgramCreateLasting(1, &formula, &program));
+  HalexProgramBind(program, 0, NULL);
+
+  for (int k = -HALEX_COUNT(edges); k < 20000; k++) {
+    const double x = k < 0 ? edges[-1 - k] : -750 + 0.0731 * k;
+    const double expected = exp(x);
+    double value;
+    HalexProgramRun(program, 1, (const double *const[]){&x}, (double *const[]){&value}, false);
+    if (isfinite(expected))
+      assert_near(value, expected, 4 * DBL_EPSILON * fmax(expected, DBL_MIN));
+    else
+      check_value(value, expected);
+  }
+  HalexProgramDestroy(&program);
+  fixture_close(&f);
+}
+
 TEST(random_is_uniform_and_differs_by_seed)
 {
   enum { CELLS = 100000 };
@@ -232,4 +259,5 @@ TEST_MAIN(cmocka_unit_test(random_programs_match_the_plain_evaluator),
           cmocka_unit_test(every_instruction_computes_its_pattern),
           cmocka_unit_test(outputs_may_be_constant_bare_or_repeated),
           cmocka_unit_test(many_live_values_run_in_strips), cmocka_unit_test(edge_values_survive_compilation),
-          cmocka_unit_test(random_is_uniform_and_differs_by_seed))
+          cmocka_unit_test(exp_is_accurate_over_its_whole_range),
+ cmocka_unit_test(random_is_uniform_and_differs_by_seed))

@@ -6,6 +6,9 @@
 // For each call, whatever the number of unknowns.
 static const double STREAM_CALL = 100, EVALUATION_CALL = 1000, JACOBIAN_CALL = 5000, TRANSFORM_CALL = 2000;
 
+// Step control, and what it adds where it must search formulas for pulses or windows.
+static const double CONTROL_CALL = 2000, SEARCH_CALL = 5000;
+
 // A fused stage has the formulas in registers, which halves their cost, and its vectors in cache.
 static const double FUSED_SHARE = 0.45, FUSED_CALL = 100;
 
@@ -48,12 +51,14 @@ HalexCosts HalexCostsOfSystem(const HalexSystem *system)
   const HalexLayout *layout = &system->layout;
   const double formulas = system->grid ? system->facts.formula_cost : GUESSED_STREAMS * HALEX_COST_STREAM;
   const double transform = system->grid ? cost_of_transform(system->grid) : 0;
+  const bool is_searched = HalexSystemTimedParts(system) || system->facts.has_windows;
   const double stream = HALEX_COST_STREAM + HalexCostShared(layout, STREAM_CALL);
   const double evaluation = formulas + 2 * HALEX_COST_STREAM + HalexCostShared(layout, EVALUATION_CALL);
   const double fused =
       FUSED_SHARE * fmax(formulas, 2 * HALEX_COST_STREAM) + HalexCostShared(layout, FUSED_CALL);
   return (HalexCosts){.stream = stream,
                       .evaluation = evaluation,
+ .control = HalexCostShared(layout, CONTROL_CALL + (is_searched ? SEARCH_CALL : 0)),
                       .stage = HalexSystemFusesStages(system) ? fused : evaluation + STAGE_STREAMS * stream,
                       .jacobian = cost_of_jacobian(system, formulas),
                       .transform = transform + HalexCostShared(layout, TRANSFORM_CALL)};
@@ -64,7 +69,7 @@ double HalexCostOfStep(const HalexCosts *costs, const HalexScheme *scheme)
   const HalexSchemeBid *bid = &scheme->bid;
   // Transforms that are ruled out cost infinity, which must not spoil a scheme that takes none.
   const double transforms = bid->transforms > 0 ? bid->transforms * costs->transform : 0;
-  return bid->evaluations * costs->evaluation + bid->stages * costs->stage +
+  return costs->control + bid->evaluations * costs->evaluation + bid->stages * costs->stage +
          bid->jacobians * costs->jacobian + transforms + bid->streams * costs->stream;
 }
 

@@ -2,15 +2,18 @@
 // that only sums read is fused with them, and so is a comparison with the choices that it decides.
 #include "formula/machine/operations.h"
 
+#include "formula/functions.h"
 #include "formula/walk.h"
 
 #include <string.h>
 
 enum { NOT_YET = -1, MOST_OPERATIONS_PER_NODE = 6 };
+enum { EXP_DEGREE = 13, EXP_OPERATIONS = 2 * EXP_DEGREE + 16 };
 
 typedef struct {
   const HalexMachineTask *task;
   int lanes;
+  int exp; // the number of that function
   HalexConstants *constants;
   HalexOperations *operations;
   HalexWalk walk;
@@ -64,6 +67,11 @@ static int binary(Translator *self, HalexVectorOpcode opcode, int a, int b)
   return append(self, (HalexOperation){HALEX_OPERATION_BINARY, 2, {a, b}, .opcode = opcode});
 }
 
+static int fused(Translator *self, HalexVectorOpcode opcode, int a, int b, int c)
+{
+  return append(self, (HalexOperation){HALEX_OPERATION_FUSED, 3, {a, b, c}, .opcode = opcode});
+}
+
 static int choose(Translator *self, HalexPredicate predicate, int a, int b, int chosen, int otherwise)
 {
   return append(
@@ -94,11 +102,8 @@ static int translate_sum(Translator *self, const HalexVisit *visit)
       continue;
     const int *factors = self->walk.visits[visit->args[k]].args;
     const HalexVectorOpcode difference = k == 0 ? HALEX_X86_PRODUCT_MINUS : HALEX_X86_MINUS_PRODUCT;
-    return append(self, (HalexOperation){HALEX_OPERATION_FUSED,
-                                         3,
-                                         {self->values[factors[0]], self->values[factors[1]],
-                                          self->values[visit->args[1 - k]]},
-                                         .opcode = adds ? HALEX_X86_PRODUCT_PLUS : difference});
+    return fused(self, adds ? HALEX_X86_PRODUCT_PLUS : difference, self->values[factors[0]], self->values[factors[1]],
+ self->values[visit->args[1 - k]]);
   }
   return binary(self, adds ? HALEX_X86_ADD : HALEX_X86_SUBTRACT, self->values[visit->args[0]],
                 self->values[visit->args[1]]);
@@ -121,6 +126,32 @@ static int translate_sign(Translator *self, int a)
   return choose(self, HALEX_X86_LESS, zero, a, constant(self, 1), unless_positive);
 }
 
+// A call would take all registers, and exp is in most rate laws. So where an instruction scales by powers of two,
+//   exp(x) = 2^k exp(r),   k = round(x / log 2),   r = x - k log 2,
+// with log 2 in two parts (Cody and Waite 1980), and the Taylor series for |r| < 0.35.
+static bool is_inlined_exp(const Translator *self, HalexExpr node)
+{
+  return self->lanes == HALEX_MOST_LANES && node->op == HALEX_OP_FUNCTION && node->function == self->exp;
+}
+
+static int translate_exp(Translator *self, int argument)
+{
+  static const double BEYOND_RANGE = 1000, ROUNDER = 0x1.8p52;
+  static const double LOG_2_HIGH = 0x1.62e42feep-1, LOG_2_LOW = 0x1.a39ef35793c76p-33;
+  const int capped = binary(self, HALEX_X86_MIN, constant(self, BEYOND_RANGE), argument);
+  const int x = binary(self, HALEX_X86_MAX, constant(self, -BEYOND_RANGE), capped);
+  const int rounder = constant(self, ROUNDER);
+  const int rounded = fused(self, HALEX_X86_PRODUCT_PLUS, x, constant(self, 1 / log(2)), rounder);
+  const int k = binary(self, HALEX_X86_SUBTRACT, rounded, rounder);
+
+  int r = fused(self, HALEX_X86_MINUS_PRODUCT, k, constant(self, LOG_2_HIGH), x);
+  r = fused(self, HALEX_X86_MINUS_PRODUCT, k, constant(self, LOG_2_LOW), r);
+  int sum = constant(self, 1 / tgamma(EXP_DEGREE + 1));
+  for (int n = EXP_DEGREE - 1; n >= 0; n--)
+    sum = fused(self, HALEX_X86_PRODUCT_PLUS, sum, r, constant(self, 1 / tgamma(n + 1)));
+  return binary(self, HALEX_X86_SCALE, sum, k);
+}
+
 static int translate(Translator *self, const HalexVisit *visit)
 {
   static const uint64_t SIGN_BIT = (uint64_t)1 << 63U;
@@ -133,6 +164,9 @@ static int translate(Translator *self, const HalexVisit *visit)
 
   const int a = self->values[visit->args[0]];
   const int b = node->arity > 1 ? self->values[visit->args[1]] : a;
+  if (is_inlined_exp(self, node))
+    return translate_exp(self, a);
+
   switch (node->op) {
   case HALEX_OP_ADD:
   case HALEX_OP_SUBTRACT:
@@ -236,8 +270,10 @@ static PetscErrorCode translate_stretch(Translator *self, const HalexStretch *st
   find_merged(self, stretch->count, roots);
 
   size_t most = (size_t)stretch->count;
-  for (int v = 0; v < walk->count; v++)
+  for (int v = 0; v < walk->count; v++) {
     most += walk->visits[v].node->op <= HALEX_OP_DIVIDE ? 1 : MOST_OPERATIONS_PER_NODE;
+    most += is_inlined_exp(self, walk->visits[v].node) ? EXP_OPERATIONS : 0;
+  }
   PetscCall(HalexArenaNew(arena, most, &self->operations->items));
   translate_all(self, stretch, roots, ends);
   return self->status;
@@ -248,7 +284,7 @@ PetscErrorCode HalexOperationsTranslate(const HalexMachineTask *task, const Hale
                                         HalexOperations *operations)
 {
   *operations = (HalexOperations){0};
-  Translator self = {.task = task, .lanes = lanes, .constants = constants, .operations = operations};
+  Translator self = {.task = task, .lanes = lanes, .exp = HalexFunctionFind("exp"), .constants = constants, .operations = operations};
   const PetscErrorCode status = translate_stretch(&self, stretch, arena);
   HalexArenaFree(&self.walk.arena);
   return status;

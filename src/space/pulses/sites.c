@@ -178,38 +178,55 @@ static inline void include_cell(const HalexStepPath *path, int64_t i, int field,
   include(change, length * last_slope);
 }
 
-// The same as include_cell does for many cells, over the whole of a path that has no bulge.
-HALEX_INLINE void enclose_chords_body(const HalexSites *sites, const HalexBox *box, int field,
-                                      HalexInterval *bound, HalexInterval *change)
+// The same as include_cell does, for whole rows at once. The greatest and the least of a parabola lie at the ends of
+// the span or at its vertex.
+HALEX_INLINE void enclose_rows_body(const HalexSites *sites, const HalexBox *box, int field, HalexInterval span,
+                                    HalexInterval *bound, HalexInterval *change)
 {
-  const double noise = sites->path->allowed[field];
+  const HalexStepPath *path = sites->path;
+  const double noise = path->allowed[field];
+  const bool has_bulge = path->bulge;
   const PetscInt length = HalexBoxExtent(box, 0);
   double least = INFINITY;
   double most = -INFINITY;
-  double least_rise = INFINITY;
-  double most_rise = -INFINITY;
+  double least_change = INFINITY;
+  double most_change = -INFINITY;
   HalexForEachRow (at, box) {
-    const double *u = sites->path->u + entry_of(sites, field, at.index);
-    const double *next = sites->path->next + entry_of(sites, field, at.index);
-#pragma omp simd reduction(min : least, least_rise) reduction(max : most, most_rise)
+    const int64_t row = entry_of(sites, field, at.index);
+    const double *u = path->u + row;
+    const double *next = path->next + row;
+    const double *bulges = has_bulge ? path->bulge + row : u;
+    const double weight = has_bulge;
+#pragma omp simd reduction(min : least, least_change) reduction(max : most, most_change)
     for (PetscInt i = 0; i < length; i++) {
-      const double low = u[i] < next[i] ? u[i] : next[i];
-      const double high = u[i] > next[i] ? u[i] : next[i];
-      const bool is_still = ((high <= noise) & (low >= -noise)) | (high - low <= ROUND_OFF * fabs(u[i]));
-      const double rise = is_still ? 0 : next[i] - u[i];
+      const double rise = next[i] - u[i];
+      const double bulge = weight * bulges[i];
+      const double vertex = (1 + rise / bulge) / 2;
+      const double turn = (vertex > span.lower) & (vertex < span.upper) ? vertex : span.lower;
+      const double first = u[i] + span.lower * (rise + (1 - span.lower) * bulge);
+      const double last = next[i] - (1 - span.upper) * (rise - span.upper * bulge);
+      const double extreme = u[i] + turn * (rise + (1 - turn) * bulge);
+      const double low = PetscMin(PetscMin(first, last), extreme);
+      const double high = PetscMax(PetscMax(first, last), extreme);
       least = low < least ? low : least;
       most = high > most ? high : most;
-      least_rise = rise < least_rise ? rise : least_rise;
-      most_rise = rise > most_rise ? rise : most_rise;
+
+      const bool is_faint = (fabs(u[i]) <= noise) & (fabs(next[i]) <= noise);
+      const bool is_still = (bulge == 0) & (is_faint | (fabs(rise) <= ROUND_OFF * fabs(u[i])));
+      const double duration = is_still ? 0 : span.upper - span.lower;
+      const double middle = duration * (rise + (1 - span.lower - span.upper) * bulge);
+      const double spread = duration * duration * fabs(bulge);
+      least_change = middle - spread < least_change ? middle - spread : least_change;
+      most_change = middle + spread > most_change ? middle + spread : most_change;
     }
   }
   *bound = (HalexInterval){least, most};
-  *change = (HalexInterval){least_rise, most_rise};
+  *change = (HalexInterval){least_change, most_change};
 }
-HALEX_KERNEL(enclose_chords,
-             (const HalexSites *sites, const HalexBox *box, int field, HalexInterval *bound,
+HALEX_KERNEL(enclose_rows,
+             (const HalexSites *sites, const HalexBox *box, int field, HalexInterval span, HalexInterval *bound,
               HalexInterval *change),
-             (sites, box, field, bound, change))
+             (sites, box, field, span, bound, change))
 
 static void enclose_field(const HalexSites *sites, const HalexBox *box, int field, HalexInterval span,
                           HalexInterval *bound, HalexInterval *change)
@@ -283,10 +300,8 @@ static void enclose_array(const HalexSites *sites, const HalexBox *box, HalexInt
     return;
   }
 
-  const bool is_whole_chord =
-      symbol.kind == HALEX_SYMBOL_FIELD && !sites->path->bulge && span.lower == 0 && span.upper == 1;
-  if (is_whole_chord && HalexBoxExtent(box, 0) >= LONG_ROW) {
-    enclose_chords(sites, box, symbol.index, bound, change);
+  if (symbol.kind == HALEX_SYMBOL_FIELD && HalexBoxExtent(box, 0) >= LONG_ROW) {
+    enclose_rows(sites, box, symbol.index, span, bound, change);
     return;
   }
 
