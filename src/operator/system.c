@@ -35,25 +35,26 @@ PetscErrorCode HalexSystemLinearise(HalexSystem *system, HalexParts parts, doubl
   return status;
 }
 
-PetscErrorCode HalexSystemBoundRateCheaply(HalexSystem *system, double t, const double *u, double *rate)
+PetscErrorCode HalexSystemBoundRateCheaply(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate)
 {
   *rate = NAN;
   if (!system->ops->bound_rate || system->facts.opaque_terms)
     return PETSC_SUCCESS;
-  return system->ops->bound_rate(system, t, u, rate);
+  return system->ops->bound_rate(system, kind, t, u, rate);
 }
 
-PetscErrorCode HalexSystemBoundRate(HalexSystem *system, double t, const double *u, double *rate)
+PetscErrorCode HalexSystemBoundRate(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate)
 {
-  PetscCall(HalexSystemBoundRateCheaply(system, t, u, rate));
+  PetscCall(HalexSystemBoundRateCheaply(system, kind, t, u, rate));
   if (isfinite(*rate))
     return PETSC_SUCCESS;
 
   HalexOperator *jacobian;
   HalexSpectrum spectrum;
-  PetscCall(HalexSystemLinearise(system, HALEX_PARTS_ALL, t, u, &jacobian));
+  const bool is_decay = kind == HALEX_RATE_OF_DECAY;
+  PetscCall(HalexSystemLinearise(system, is_decay ? HALEX_PARTS_ALL : HALEX_PART_NONLINEAR_REACTION, t, u, &jacobian));
   PetscCall(HalexOperatorBound(jacobian, &spectrum));
-  *rate = fmax(fmax(-spectrum.left, spectrum.height), 0);
+  *rate = is_decay ? fmax(fmax(-spectrum.left, spectrum.height), 0) : spectrum.norm;
   return PETSC_SUCCESS;
 }
 

@@ -77,6 +77,13 @@ typedef struct {
   const double *const *measures; // for each field, volume * capacity in the owned cells; or NULL if unused
 } HalexConservedSums;
 
+// What a bound is wanted on.
+typedef enum {
+  HALEX_RATE_OF_DECAY,     // or of turning, of the modes of the whole Jacobian
+  HALEX_RATE_OF_REACTIONS, // of any kind, in the nonlinear reactions alone
+  HALEX_RATE_KINDS
+} HalexRateKind;
+
 struct HalexPreciseRates; // see operator/precise.h
 struct HalexStageRunner;  // see operator/stages.h
 
@@ -119,7 +126,7 @@ typedef struct {
   PetscErrorCode (*evaluate_precisely)(HalexSystem *system, double t, const double *u, bool with_derivatives,
                                        struct HalexPreciseRates *rates);
   // *rate is NaN if it has no bound that is cheaper than that of the Jacobian.
-  PetscErrorCode (*bound_rate)(HalexSystem *system, double t, const double *u, double *rate);
+  PetscErrorCode (*bound_rate)(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate);
   PetscErrorCode (*find_stage_runner)(HalexSystem *system, struct HalexStageRunner **runner);
   // Collective. Warn, once for each, of sides that are closed only by default and that a flow runs into. A
   // spectral system has none, and warns of too few cells instead.
@@ -207,11 +214,10 @@ PetscErrorCode HalexSystemEvaluateModes(HalexSystem *system, HalexParts parts, d
 // in place; for linear parts it never changes, and u may be NULL. That of reactions has no offsets.
 PetscErrorCode HalexSystemLinearise(HalexSystem *system, HalexParts parts, double t, const double *u,
                                     HalexOperator **jacobian);
-// A bound on the rates at which the modes of the whole Jacobian decay or turn. It may refresh that Jacobian,
-// and fails with HALEX_ERR_RETRY if it is not finite.
-PetscErrorCode HalexSystemBoundRate(HalexSystem *system, double t, const double *u, double *rate);
+// It may refresh a Jacobian, and fails with HALEX_ERR_RETRY if that is not finite.
+PetscErrorCode HalexSystemBoundRate(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate);
 // The same from formulas alone. It is not finite if they give none.
-PetscErrorCode HalexSystemBoundRateCheaply(HalexSystem *system, double t, const double *u, double *rate);
+PetscErrorCode HalexSystemBoundRateCheaply(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate);
 // The system's own way to run explicit stages, which belongs to it; or NULL.
 PetscErrorCode HalexSystemFindStageRunner(HalexSystem *system, struct HalexStageRunner **runner);
 // dF/dt less J f along the solution, where f = F(t, u): the partial derivative in time, and the change

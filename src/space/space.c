@@ -70,8 +70,9 @@ static PetscErrorCode destroy(HalexSystem *system)
     HalexPlanFree(space->drift_plan);
   if (space->round_off_plan)
     HalexPlanFree(space->round_off_plan);
-  if (space->rate_plan)
-    HalexPlanFree(space->rate_plan);
+  for (HalexRateKind kind = 0; kind < HALEX_RATE_KINDS; kind++)
+    if (space->rate_plans[kind])
+      HalexPlanFree(space->rate_plans[kind]);
   if (space->inflow_plan)
     HalexPlanFree(space->inflow_plan);
 

@@ -31,9 +31,8 @@ typedef struct {
   HalexPlan *plans[HALEX_PARTS_ALL + 1];
   HalexPlan *drift_plan, *inflow_plan, *round_off_plan;
   HalexJacobian *jacobians[HALEX_PARTS_ALL + 1];
-  HalexPlan *rate_plan; // NULL if no formula bounds the rates
-  double *rates;
-  bool has_tried_bounding, has_tried_fusing;
+  HalexPlan *rate_plans[HALEX_RATE_KINDS]; // NULL where no formula bounds the rates
+  bool has_tried_bounding[HALEX_RATE_KINDS], has_tried_fusing;
   struct HalexStageRunner *stage_runner;
   struct HalexAnalysis *analysis; // of the formulas, for their behaviour
   HalexConservedSums *conserved;
@@ -75,7 +74,7 @@ PetscErrorCode HalexSpaceMeasureRanges(HalexSystem *system, double t, const doub
 
 // evaluate/rate_bound.c
 
-PetscErrorCode HalexSpaceBoundRate(HalexSystem *system, double t, const double *u, double *rate);
+PetscErrorCode HalexSpaceBoundRate(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate);
 
 // evaluate/round_off.c
 

@@ -79,7 +79,7 @@ static void write_stages(double h, HalexStage stages[STAGES])
 static HalexStageList list_for(Problem *problem, HalexStage stages[STAGES])
 {
   double rate;
-  assert_ok(HalexSystemBoundRate(problem->system, 0, problem->u, &rate));
+  assert_ok(HalexSystemBoundRate(problem->system, HALEX_RATE_OF_DECAY, 0, problem->u, &rate));
   write_stages(0.5 / rate, stages);
   return (HalexStageList){STAGES, stages, problem->u, problem_vector(problem), problem_vector(problem)};
 }

@@ -248,7 +248,7 @@ static PetscErrorCode rule_out_by_rate(RoundOffAudit *audit, bool *ruled_out)
 {
   HalexSystem *system = audit->guard->system;
   double rate;
-  PetscCall(HalexSystemBoundRateCheaply(system, audit->t, audit->u, &rate));
+  PetscCall(HalexSystemBoundRateCheaply(system, HALEX_RATE_OF_DECAY, audit->t, audit->u, &rate));
   const double most = audit->span * DBL_EPSILON * rate;
   *ruled_out = most <= OWN_SHARE * limit_of(audit->guard);
   if (*ruled_out)

@@ -57,7 +57,7 @@ static PetscErrorCode renew_bound(HalexStepper *stepper, double t, const double 
 {
   RateBound *bound = &((Rock4State *)stepper->state)->bound;
   double found;
-  PetscCall(HalexSystemBoundRate(stepper->system, t, u, &found));
+  PetscCall(HalexSystemBoundRate(stepper->system, HALEX_RATE_OF_DECAY, t, u, &found));
 
   const double rise = bound->pause > 0 ? found - bound->found : 0;
   const bool is_steady = fabs(rise) <= STEADY * found;

@@ -12,6 +12,7 @@ static const double ADVECTIVE_RADIUS = 2;
 
 typedef struct {
   HalexPool *pool;
+  HalexRateKind kind;
   HalexRegionTerms rows;
   // The slope of each field's reactions in the one other field that they read, or NULL; and that field.
   HalexExpr *couplings;
@@ -51,7 +52,7 @@ static PetscErrorCode add_row(RateFormulas *self, HalexRegionTerm term)
     const HalexExpr slope = HalexExprDifferentiate(pool, term.formula, symbols[k]);
     if (symbol->index != term.target)
       add_coupling(self, &term, symbol->index, slope);
-    else if (is_unshifted(symbol))
+    else if (is_unshifted(symbol) && self->kind == HALEX_RATE_OF_DECAY)
       sum = HalexExprSubtract(pool, sum, slope);
     else
       sum = HalexExprAdd(pool, sum, HalexExprAbs(pool, slope));
@@ -95,6 +96,8 @@ static PetscErrorCode plan_bound(HalexSpace *space, RateFormulas *formulas)
   PetscCall(HalexArenaNew(&formulas->rows.arena, fields, &formulas->partners));
   for (int k = 0; k < space->terms.count && formulas->possible; k++) {
     const HalexRegionTerm *term = &space->terms.items[k];
+    if (formulas->kind == HALEX_RATE_OF_REACTIONS && term->part != HALEX_PART_NONLINEAR_REACTION)
+      continue;
     if (term->part == HALEX_PART_NONLINEAR_ADVECTION)
       formulas->possible &= reads_own_field_only(formulas->pool, term);
     else if (!(term->part & HALEX_PARTS_FORCING))
@@ -105,35 +108,43 @@ static PetscErrorCode plan_bound(HalexSpace *space, RateFormulas *formulas)
   if (!formulas->possible)
     return PETSC_SUCCESS;
 
-  PetscCall(HalexArenaNew(&space->arena, space->system.layout.size, &space->rates));
-  return HalexSpaceNeedPlan(space, &formulas->rows, HALEX_PARTS_ALL, &space->rate_plan);
+  return HalexSpaceNeedPlan(space, &formulas->rows, HALEX_PARTS_ALL, &space->rate_plans[formulas->kind]);
 }
 
-PetscErrorCode HalexSpaceBoundRate(HalexSystem *system, double t, const double *u, double *rate)
+// The rows are wanted only for a moment, so their memory goes back for others to use.
+static PetscErrorCode find_greatest(HalexSpace *space, const HalexPlan *plan, double t, const double *u,
+                                    HalexArena *scratch, double *greatest)
 {
-  HalexSpace *space = (HalexSpace *)system;
-  if (!space->has_tried_bounding) {
-    RateFormulas formulas = {.pool = space->grid_data.pool, .possible = true};
-    const PetscErrorCode status = plan_bound(space, &formulas);
-    HalexArenaFree(&formulas.rows.arena);
-    space->has_tried_bounding = true;
-    PetscCall(status);
-  }
-  *rate = NAN;
-  if (!space->rate_plan)
-    return PETSC_SUCCESS;
-
+  HalexLayout all = space->system.layout;
+  all.cells = all.size;
+  double *rows;
   HalexSources sources;
   HalexExtremes extremes;
-  PetscCall(HalexSpaceFillSources(space, space->rate_plan, t, u, &sources));
-  HalexPlanRun(space->rate_plan, &space->grid_data, &sources, system->layout.fields, space->rates, false);
-  HalexLayout all = system->layout;
-  all.cells = all.size;
-  PetscCall(HalexVectorExtremes(&all, 1, space->rates, &extremes));
+  PetscCall(HalexErrorAgree(all.comm, HalexArenaNew(scratch, all.size, &rows)));
+  PetscCall(HalexSpaceFillSources(space, plan, t, u, &sources));
+  HalexPlanRun(plan, &space->grid_data, &sources, all.fields, rows, true);
+  PetscCall(HalexVectorExtremes(&all, 1, rows, &extremes));
+  *greatest = fmax(extremes.greatest, 0);
+  return PETSC_SUCCESS;
+}
 
-  double crossing = 0;
-  if (system->parts & HALEX_PART_NONLINEAR_ADVECTION)
-    PetscCall(HalexSpaceCrossingRate(system, t, u, &crossing));
-  *rate = fmax(extremes.greatest, 0) + ADVECTIVE_RADIUS * crossing;
+PetscErrorCode HalexSpaceBoundRate(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate)
+{
+  HalexSpace *space = (HalexSpace *)system;
+  RateFormulas formulas = {.pool = space->grid_data.pool, .kind = kind, .possible = true};
+  PetscErrorCode status = space->has_tried_bounding[kind] ? PETSC_SUCCESS : plan_bound(space, &formulas);
+  space->has_tried_bounding[kind] = true;
+
+  *rate = NAN;
+  if (!status && space->rate_plans[kind])
+    status = find_greatest(space, space->rate_plans[kind], t, u, &formulas.rows.arena, rate);
+  HalexArenaFree(&formulas.rows.arena);
+  PetscCall(status);
+  if (kind != HALEX_RATE_OF_DECAY || !(system->parts & HALEX_PART_NONLINEAR_ADVECTION))
+    return PETSC_SUCCESS;
+
+  double crossing;
+  PetscCall(HalexSpaceCrossingRate(system, t, u, &crossing));
+  *rate += ADVECTIVE_RADIUS * crossing;
   return PETSC_SUCCESS;
 }
