@@ -1,6 +1,7 @@
 // How a run went, in JSON and in a few lines for the user. On ranks that write no file the JSON has no
 // stream, and they only take part in the collective calls.
 #include "base/counters.h"
+#include "formula/machine/code.h"
 #include "io/text.h"
 #include "observer/balance.h"
 #include "run/runimpl.h"
@@ -61,6 +62,7 @@ static void add_method(const HalexSolver *solver, HalexJson *json)
   HalexJsonNumber(json, "cells", (double)solver->system->layout.global_cells);
   HalexJsonText(json, "scheme", driver->scheme);
   HalexJsonText(json, "engine", driver->engine);
+  HalexJsonText(json, "formulas", HalexMachineLanes() > 0 ? "machine code" : "interpreted");
   HalexJsonText(json, "reason", driver->reason);
   HalexJsonNumber(json, "steps", (double)driver->steps);
   HalexJsonNumber(json, "rejected", (double)driver->rejected);

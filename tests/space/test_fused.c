@@ -150,6 +150,50 @@ TEST(a_uniform_state_at_rest_stays_exactly)
   problem_destroy(&problem);
 }
 
+// The bound from formulas against that of the assembled Jacobian, whose discs it may only widen.
+TEST(the_cheap_bound_on_the_rates_is_sharp)
+{
+  int bounded = 0;
+  for (int k = 0; k < HALEX_COUNT(fusible); k++) {
+    Problem problem;
+    HalexOperator *jacobian;
+    HalexSpectrum spectrum;
+    double rate;
+    problem_create(&problem, PETSC_COMM_WORLD, "%s", fusible[k]);
+    assert_ok(HalexSystemBoundRateCheaply(problem.system, HALEX_RATE_OF_DECAY, 0, problem.u, &rate));
+    assert_ok(HalexSystemLinearise(problem.system, HALEX_PARTS_ALL, 0, problem.u, &jacobian));
+    assert_ok(HalexOperatorBound(jacobian, &spectrum));
+    if (isfinite(rate)) {
+      assert_true(rate >= -(1 - 1e-12) * spectrum.left && rate < -1.3 * spectrum.left);
+      bounded++;
+    }
+    problem_destroy(&problem);
+  }
+  // In one of them a field carries another.
+  assert_int_equal(bounded, HALEX_COUNT(fusible) - 1);
+}
+
+// On a region so small that no flux is shared, the same formulas are evaluated as they stand.
+TEST(shared_fluxes_give_the_right_hand_side_of_unshared_ones)
+{
+  static const char text[] = "grid: {x: {range: [0, 1], cells: 40, periodic: true}, "
+                             "y: {range: [0, 1], cells: %d, periodic: true}}\n"
+                             "equations: {u: -dx(u^2/2) - dx(cos(2*pi*x)*u)}\n"
+                             "initial: {u: (x > 0.3) + sin(14*pi*x)}\n"
+                             "space: {advection: weno5}\n";
+  Problem problems[2];
+  double *rates[2];
+  for (int k = 0; k < 2; k++) {
+    problem_create(&problems[k], PETSC_COMM_SELF, text, k ? 20 : 3);
+    rates[k] = problem_vector(&problems[k]);
+    assert_ok(HalexSystemEvaluate(problems[k].system, HALEX_PARTS_ALL, 0, problems[k].u, rates[k]));
+  }
+  assert_true(problem_distance(&problems[0], rates[0], NULL) > 10);
+  assert_near(problem_distance(&problems[0], rates[0], rates[1]), 0, 1e-12);
+  for (int k = 0; k < 2; k++)
+    problem_destroy(&problems[k]);
+}
+
 TEST(terms_that_read_the_whole_grid_are_not_fused)
 {
   Problem problem;
@@ -165,4 +209,6 @@ TEST(terms_that_read_the_whole_grid_are_not_fused)
 
 TEST_MAIN(cmocka_unit_test(fused_stages_match_plain_ones),
           cmocka_unit_test(a_uniform_state_at_rest_stays_exactly),
+          cmocka_unit_test(the_cheap_bound_on_the_rates_is_sharp),
+          cmocka_unit_test(shared_fluxes_give_the_right_hand_side_of_unshared_ones),
           cmocka_unit_test(terms_that_read_the_whole_grid_are_not_fused))

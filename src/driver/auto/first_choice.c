@@ -20,6 +20,8 @@ static const double REACTION_STEP = 1.5, FEWEST_STEPS = 2;
 static const double ADVECTIVE_RATE = 4;
 // Below this, accuracy limits the steps of an explicit scheme before stability does.
 static const double TIGHT_RTOL = 1e-3;
+// The fastest reactions of the start are usually soon over, and allow steps so many times as long later.
+static const double FADING = 2.5;
 // Until a usual step would take so many of the longest stabilised ones, the whole Jacobian costs more.
 static const double CHEAP_PARTS = 4;
 
@@ -59,7 +61,7 @@ static PetscErrorCode price_linear_part(const HalexSituation *situation, double 
   PetscCall(HalexForecastReactions(situation, &longest, &pace));
   if (pace > 0 && !system->drifting_parts && !(system->parts & HALEX_PARTS_NONLINEAR_TRANSPORT))
     h = fmax(h, REACTION_STEP * pow(time->rtol, 1.0 / HalexSchemeErrorPower(scheme)) / pace);
-  *rate = cost / fmin(h, fmin(longest, most));
+  *rate = cost / fmin(h, fmin(FADING * longest, most));
   return PETSC_SUCCESS;
 }
 

@@ -123,6 +123,35 @@ static void find_runaways(HalexGuard *guard, const HalexGuardedStep *step, const
   }
 }
 
+// Collective. Fills in `sums`, `runs_away` and the share of the step at the first crossing.
+static PetscErrorCode sum_runaways(HalexGuard *guard, const HalexGuardedStep *step, const double *rates,
+                                   double *crossing)
+{
+  BoundsGuard *self = guard->state;
+  const HalexLayout *layout = &guard->system->layout;
+  *crossing = MOST_SHARE;
+  PetscCall(PetscArrayzero(self->sums, layout->fields + 1));
+  for (int f = 0; f < layout->fields; f++)
+    find_runaways(guard, step, rates, f, crossing);
+  PetscCall(HalexReduce(layout->comm, MPI_SUM, layout->fields + 1, self->sums));
+  self->runs_away = self->sums[layout->fields] > 0;
+  return PETSC_SUCCESS;
+}
+
+// A rate that is all round-off may have either sign, and no shorter step would change that.
+static PetscErrorCode discount_round_off(HalexGuard *guard, const HalexGuardedStep *step, double *rates)
+{
+  BoundsGuard *self = guard->state;
+  const PetscInt size = guard->system->layout.size;
+  double *round_off;
+  PetscCall(HalexWorkGet(&self->work, size, 1, &round_off));
+  PetscCall(HalexSystemRoundOff(guard->system, step->t + step->h, step->next, round_off));
+  for (PetscInt i = 0; i < size; i++)
+    if (fabs(rates[i]) <= round_off[i] && isfinite(round_off[i]))
+      rates[i] = 0;
+  return PETSC_SUCCESS;
+}
+
 static PetscErrorCode judge(HalexGuard *guard, const HalexGuardedStep *step, double *share)
 {
   BoundsGuard *self = guard->state;
@@ -141,15 +170,15 @@ static PetscErrorCode judge(HalexGuard *guard, const HalexGuardedStep *step, dou
     return PETSC_SUCCESS;
 
   double *rates;
-  double crossing = MOST_SHARE;
+  double crossing;
   PetscCall(HalexWorkGet(&self->work, layout->size, 0, &rates));
   PetscCall(HalexSystemEvaluate(guard->system, HALEX_PARTS_REACTION | HALEX_PART_SOURCE, step->t + step->h,
                                 step->next, rates));
-  PetscCall(PetscArrayzero(self->sums, layout->fields + 1));
-  for (int f = 0; f < layout->fields; f++)
-    find_runaways(guard, step, rates, f, &crossing);
-  PetscCall(HalexReduce(layout->comm, MPI_SUM, layout->fields + 1, self->sums));
-  self->runs_away = self->sums[layout->fields] > 0;
+  PetscCall(sum_runaways(guard, step, rates, &crossing));
+  if (self->runs_away) {
+    PetscCall(discount_round_off(guard, step, rates));
+    PetscCall(sum_runaways(guard, step, rates, &crossing));
+  }
   HalexPauseRenew(&self->pause, step, !self->runs_away, LONGEST_PAUSE);
 
   bool is_too_far = false;
