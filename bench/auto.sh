@@ -10,7 +10,7 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 [ $# -gt 0 ] || set -- "$root"/bench/auto/*.yaml
 
-methods=(rk3 rk4 etdrk4 iif2 epirk4s3a epirk4s3a/chebyshev epirk4s3a/krylov epirk4s3a/rational exprb43 petsc)
+methods=(rk3 rk4 rock4 bdf5 etdrk4 iif2 epirk4s3a epirk4s3a/chebyshev epirk4s3a/krylov epirk4s3a/rational exprb43 petsc)
 longest=${HALEX_LONGEST:-20} # seconds that `auto` may take
 
 # measure LIMIT PROBLEM [options]: sets `wall` and `cpu`, or fails if the run fails or passes the limit.

@@ -98,7 +98,7 @@ static PetscErrorCode compile(const Case *problem, HalexProgram **program)
     outputs[k] = value.items[0];
   }
 
-  PetscCall(HalexProgramCreate(problem->count, outputs, program));
+  PetscCall(HalexProgramCreateLasting(problem->count, outputs, program));
   HalexProgramBind(*program, 0, NULL);
   HalexScopeDestroy(&scope);
   HalexPoolDestroy(&pool);

@@ -12,7 +12,7 @@ for group in "${@:-build}"; do
   test)
     packages+=(git file dpkg-dev libcmocka-dev libsbml5-dev python3-h5py python3-scipy python3-xarray
       python3-h5netcdf python3-netcdf4) ;;
-  lint) packages+=(clang-format clang-tidy shellcheck flake8) ;;
+  lint) packages+=(clang-format clang-tidy shellcheck flake8 python3-mypy) ;;
   paraview) packages+=(python3-paraview) ;;
   slurm) packages+=(slurmctld slurmd slurm-client munge iproute2) ;;
   *)

@@ -35,7 +35,8 @@ PetscErrorCode HalexSystemLinearise(HalexSystem *system, HalexParts parts, doubl
   return status;
 }
 
-PetscErrorCode HalexSystemBoundRateCheaply(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate)
+PetscErrorCode HalexSystemBoundRateCheaply(HalexSystem *system, HalexRateKind kind, double t, const double *u,
+                                           double *rate)
 {
   *rate = NAN;
   if (!system->ops->bound_rate || system->facts.opaque_terms)
@@ -43,7 +44,8 @@ PetscErrorCode HalexSystemBoundRateCheaply(HalexSystem *system, HalexRateKind ki
   return system->ops->bound_rate(system, kind, t, u, rate);
 }
 
-PetscErrorCode HalexSystemBoundRate(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate)
+PetscErrorCode HalexSystemBoundRate(HalexSystem *system, HalexRateKind kind, double t, const double *u,
+                                    double *rate)
 {
   PetscCall(HalexSystemBoundRateCheaply(system, kind, t, u, rate));
   if (isfinite(*rate))
@@ -52,7 +54,8 @@ PetscErrorCode HalexSystemBoundRate(HalexSystem *system, HalexRateKind kind, dou
   HalexOperator *jacobian;
   HalexSpectrum spectrum;
   const bool is_decay = kind == HALEX_RATE_OF_DECAY;
-  PetscCall(HalexSystemLinearise(system, is_decay ? HALEX_PARTS_ALL : HALEX_PART_NONLINEAR_REACTION, t, u, &jacobian));
+  PetscCall(HalexSystemLinearise(system, is_decay ? HALEX_PARTS_ALL : HALEX_PART_NONLINEAR_REACTION, t, u,
+                                 &jacobian));
   PetscCall(HalexOperatorBound(jacobian, &spectrum));
   *rate = is_decay ? fmax(fmax(-spectrum.left, spectrum.height), 0) : spectrum.norm;
   return PETSC_SUCCESS;

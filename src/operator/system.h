@@ -126,7 +126,8 @@ typedef struct {
   PetscErrorCode (*evaluate_precisely)(HalexSystem *system, double t, const double *u, bool with_derivatives,
                                        struct HalexPreciseRates *rates);
   // *rate is NaN if it has no bound that is cheaper than that of the Jacobian.
-  PetscErrorCode (*bound_rate)(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate);
+  PetscErrorCode (*bound_rate)(HalexSystem *system, HalexRateKind kind, double t, const double *u,
+                               double *rate);
   PetscErrorCode (*find_stage_runner)(HalexSystem *system, struct HalexStageRunner **runner);
   // Collective. Warn, once for each, of sides that are closed only by default and that a flow runs into. A
   // spectral system has none, and warns of too few cells instead.
@@ -215,9 +216,11 @@ PetscErrorCode HalexSystemEvaluateModes(HalexSystem *system, HalexParts parts, d
 PetscErrorCode HalexSystemLinearise(HalexSystem *system, HalexParts parts, double t, const double *u,
                                     HalexOperator **jacobian);
 // It may refresh a Jacobian, and fails with HALEX_ERR_RETRY if that is not finite.
-PetscErrorCode HalexSystemBoundRate(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate);
+PetscErrorCode HalexSystemBoundRate(HalexSystem *system, HalexRateKind kind, double t, const double *u,
+                                    double *rate);
 // The same from formulas alone. It is not finite if they give none.
-PetscErrorCode HalexSystemBoundRateCheaply(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate);
+PetscErrorCode HalexSystemBoundRateCheaply(HalexSystem *system, HalexRateKind kind, double t, const double *u,
+                                           double *rate);
 // The system's own way to run explicit stages, which belongs to it; or NULL.
 PetscErrorCode HalexSystemFindStageRunner(HalexSystem *system, struct HalexStageRunner **runner);
 // dF/dt less J f along the solution, where f = F(t, u): the partial derivative in time, and the change

@@ -74,7 +74,8 @@ PetscErrorCode HalexSpaceMeasureRanges(HalexSystem *system, double t, const doub
 
 // evaluate/rate_bound.c
 
-PetscErrorCode HalexSpaceBoundRate(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate);
+PetscErrorCode HalexSpaceBoundRate(HalexSystem *system, HalexRateKind kind, double t, const double *u,
+                                   double *rate);
 
 // evaluate/round_off.c
 

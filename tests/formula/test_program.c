@@ -212,7 +212,8 @@ TEST(edge_values_survive_compilation)
 // Machine code has an exp of its own.
 TEST(exp_is_accurate_over_its_whole_range)
 {
-  static const double edges[] = {0, 1e-300, -1e-17, 709.78, 709.79, -745.1, -745.2, 1e300, -1e300, INFINITY, -INFINITY, NAN};
+  static const double edges[] = {0,      1e-300, -1e-17, 709.78,   709.79,    -745.1,
+                                 -745.2, 1e300,  -1e300, INFINITY, -INFINITY, NAN};
   FormulaFixture f = fixture_open();
   const HalexExpr formula = fixture_parse(&f, "exp(u)");
   HalexProgram *program;
@@ -260,4 +261,4 @@ TEST_MAIN(cmocka_unit_test(random_programs_match_the_plain_evaluator),
           cmocka_unit_test(outputs_may_be_constant_bare_or_repeated),
           cmocka_unit_test(many_live_values_run_in_strips), cmocka_unit_test(edge_values_survive_compilation),
           cmocka_unit_test(exp_is_accurate_over_its_whole_range),
- cmocka_unit_test(random_is_uniform_and_differs_by_seed))
+          cmocka_unit_test(random_is_uniform_and_differs_by_seed))

@@ -59,7 +59,7 @@ class Explicit(Case):
         result = self.solve(text)
         rate = (400 * np.sin(np.pi / 400)) ** 2
         expected = 300 + np.cos(np.pi * result["x"]) * np.exp(-0.2 * rate)
-        np.testing.assert_allclose(result["u"][-1], expected, rtol=2e-8)
+        self.assertLess(relative(result["u"][-1], expected), 1e-8)
         self.assertEqual(result.summary["steps"], 2)
 
     def test_stiffness_that_grows_is_followed(self):

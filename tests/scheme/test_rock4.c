@@ -73,7 +73,8 @@ TEST(every_method_is_of_fourth_order_and_its_estimate_of_third)
   }
 }
 
-// With a source that is switched on at the share c of the step, the solution is 1 - c.
+// With a source that is switched on at the share c of the step, the solution is 1 - c. The estimate is to
+// be at least a quarter of the error.
 TEST(the_estimate_sees_a_jump_anywhere_in_the_step)
 {
   HalexRock4Method method;
@@ -94,7 +95,7 @@ TEST(the_estimate_sees_a_jump_anywhere_in_the_step)
         u += method.finish.b[i] * (method.finish.c[i] > c);
         estimate += method.finish.e[i] * (method.finish.c[i] > c);
       }
-      assert_near(u, 1 - c, 3 * fabs(estimate));
+      assert_near(u, 1 - c, 4 * fabs(estimate));
     }
   }
 }

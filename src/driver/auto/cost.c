@@ -58,7 +58,7 @@ HalexCosts HalexCostsOfSystem(const HalexSystem *system)
       FUSED_SHARE * fmax(formulas, 2 * HALEX_COST_STREAM) + HalexCostShared(layout, FUSED_CALL);
   return (HalexCosts){.stream = stream,
                       .evaluation = evaluation,
- .control = HalexCostShared(layout, CONTROL_CALL + (is_searched ? SEARCH_CALL : 0)),
+                      .control = HalexCostShared(layout, CONTROL_CALL + (is_searched ? SEARCH_CALL : 0)),
                       .stage = HalexSystemFusesStages(system) ? fused : evaluation + STAGE_STREAMS * stream,
                       .jacobian = cost_of_jacobian(system, formulas),
                       .transform = transform + HalexCostShared(layout, TRANSFORM_CALL)};

@@ -37,7 +37,8 @@ static PetscErrorCode advection_dominates(const HalexSituation *situation, bool 
   double crossing;
   double fastest;
   PetscCall(HalexSystemCrossingRate(system, situation->t, situation->u, &crossing));
-  const PetscErrorCode status = HalexSystemBoundRate(system, HALEX_RATE_OF_DECAY, situation->t, situation->u, &fastest);
+  const PetscErrorCode status =
+      HalexSystemBoundRate(system, HALEX_RATE_OF_DECAY, situation->t, situation->u, &fastest);
   *dominates = !status && crossing > 0 && fastest <= ADVECTIVE_RATE * crossing;
   return status == HALEX_ERR_RETRY ? PETSC_SUCCESS : status;
 }
@@ -101,7 +102,8 @@ static PetscErrorCode price_candidates(const HalexSituation *situation, double r
     return HALEX_ERR_RETRY;
 
   double fastest;
-  PetscCall(HalexSystemBoundRate(situation->system, HALEX_RATE_OF_DECAY, situation->t, situation->u, &fastest));
+  PetscCall(
+      HalexSystemBoundRate(situation->system, HALEX_RATE_OF_DECAY, situation->t, situation->u, &fastest));
   const double longest = scheme->bid.stabilised.longest_length(time->rtol) / fastest;
   const double h = fmin(usual, longest);
   const double stabilised = HalexCostOfStabilisedStep(&situation->costs, scheme, h, fastest) / h;

@@ -173,7 +173,8 @@ PetscErrorCode HalexForecastReactions(const HalexSituation *situation, double *l
   if (!(situation->system->parts & HALEX_PART_NONLINEAR_REACTION))
     return PETSC_SUCCESS;
 
-  PetscCall(HalexSystemBoundRate(situation->system, HALEX_RATE_OF_REACTIONS, situation->t, situation->u, pace));
+  PetscCall(
+      HalexSystemBoundRate(situation->system, HALEX_RATE_OF_REACTIONS, situation->t, situation->u, pace));
   if (*pace > 0)
     *longest = HalexCandidateScheme(HALEX_CANDIDATE_HIGH_ORDER)->bid.stability_radius / *pace;
   return PETSC_SUCCESS;

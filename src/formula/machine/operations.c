@@ -102,8 +102,8 @@ static int translate_sum(Translator *self, const HalexVisit *visit)
       continue;
     const int *factors = self->walk.visits[visit->args[k]].args;
     const HalexVectorOpcode difference = k == 0 ? HALEX_X86_PRODUCT_MINUS : HALEX_X86_MINUS_PRODUCT;
-    return fused(self, adds ? HALEX_X86_PRODUCT_PLUS : difference, self->values[factors[0]], self->values[factors[1]],
- self->values[visit->args[1 - k]]);
+    return fused(self, adds ? HALEX_X86_PRODUCT_PLUS : difference, self->values[factors[0]],
+                 self->values[factors[1]], self->values[visit->args[1 - k]]);
   }
   return binary(self, adds ? HALEX_X86_ADD : HALEX_X86_SUBTRACT, self->values[visit->args[0]],
                 self->values[visit->args[1]]);
@@ -126,7 +126,8 @@ static int translate_sign(Translator *self, int a)
   return choose(self, HALEX_X86_LESS, zero, a, constant(self, 1), unless_positive);
 }
 
-// A call would take all registers, and exp is in most rate laws. So where an instruction scales by powers of two,
+// A call would take all registers, and exp is in most rate laws. So where an instruction scales by powers of
+// two,
 //   exp(x) = 2^k exp(r),   k = round(x / log 2),   r = x - k log 2,
 // with log 2 in two parts (Cody and Waite 1980), and the Taylor series for |r| < 0.35.
 static bool is_inlined_exp(const Translator *self, HalexExpr node)
@@ -284,7 +285,11 @@ PetscErrorCode HalexOperationsTranslate(const HalexMachineTask *task, const Hale
                                         HalexOperations *operations)
 {
   *operations = (HalexOperations){0};
-  Translator self = {.task = task, .lanes = lanes, .exp = HalexFunctionFind("exp"), .constants = constants, .operations = operations};
+  Translator self = {.task = task,
+                     .lanes = lanes,
+                     .exp = HalexFunctionFind("exp"),
+                     .constants = constants,
+                     .operations = operations};
   const PetscErrorCode status = translate_stretch(&self, stretch, arena);
   HalexArenaFree(&self.walk.arena);
   return status;

@@ -67,7 +67,7 @@ typedef enum {
   HALEX_X86_MAX = 0x15f,
   HALEX_X86_COMPARE = 0x1c2,
   HALEX_X86_BROADCAST = 0x219,
-  HALEX_X86_SCALE = 0x22c, // first * 2^second; EVEX only
+  HALEX_X86_SCALE = 0x22c,          // first * 2^second; EVEX only
   HALEX_X86_MASKED_LOAD = 0x22d,    // VEX only
   HALEX_X86_MASKED_STORE = 0x22f,   // VEX only
   HALEX_X86_BLEND_BY_MASK = 0x265,  // EVEX only

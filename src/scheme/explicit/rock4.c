@@ -7,7 +7,7 @@
 // no estimate, and bound it every time.
 //
 // The four stages that finish a step multiply the round-off of the recurrence by up to (h rho)^4 / 100. That
-// limits h rho by the tolerance, to about 1000 for an rtol of 1e-6. A fixed step that is longer is taken in
+// limits h rho by the tolerance, to about 800 for an rtol of 1e-6. A fixed step that is longer is taken in
 // parts.
 #include "scheme/explicit/rock4_method.h"
 
@@ -22,7 +22,7 @@ enum { LONGEST_PAUSE = 32 };
 // The share of the greatest length that a step aims at. Step control may stretch it a little.
 static const double AIM = 0.9;
 // The root mean square of the round-off in a step, relative to the solution, over (h rho)^4.
-static const double ROUND_OFF = 0.003 * DBL_EPSILON;
+static const double ROUND_OFF = 0.01 * DBL_EPSILON;
 // The share of rtol that it may take in a fixed step, which has no estimate to show it.
 static const double FIXED_SHARE = 0.01;
 enum { MOST_PARTS = 100000 };

@@ -128,7 +128,8 @@ static PetscErrorCode find_greatest(HalexSpace *space, const HalexPlan *plan, do
   return PETSC_SUCCESS;
 }
 
-PetscErrorCode HalexSpaceBoundRate(HalexSystem *system, HalexRateKind kind, double t, const double *u, double *rate)
+PetscErrorCode HalexSpaceBoundRate(HalexSystem *system, HalexRateKind kind, double t, const double *u,
+                                   double *rate)
 {
   HalexSpace *space = (HalexSpace *)system;
   RateFormulas formulas = {.pool = space->grid_data.pool, .kind = kind, .possible = true};

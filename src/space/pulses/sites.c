@@ -178,10 +178,10 @@ static inline void include_cell(const HalexStepPath *path, int64_t i, int field,
   include(change, length * last_slope);
 }
 
-// The same as include_cell does, for whole rows at once. The greatest and the least of a parabola lie at the ends of
-// the span or at its vertex.
-HALEX_INLINE void enclose_rows_body(const HalexSites *sites, const HalexBox *box, int field, HalexInterval span,
-                                    HalexInterval *bound, HalexInterval *change)
+// The same as include_cell does, for whole rows at once. The greatest and the least of a parabola lie at the
+// ends of the span or at its vertex.
+HALEX_INLINE void enclose_rows_body(const HalexSites *sites, const HalexBox *box, int field,
+                                    HalexInterval span, HalexInterval *bound, HalexInterval *change)
 {
   const HalexStepPath *path = sites->path;
   const double noise = path->allowed[field];
@@ -224,8 +224,8 @@ HALEX_INLINE void enclose_rows_body(const HalexSites *sites, const HalexBox *box
   *change = (HalexInterval){least_change, most_change};
 }
 HALEX_KERNEL(enclose_rows,
-             (const HalexSites *sites, const HalexBox *box, int field, HalexInterval span, HalexInterval *bound,
-              HalexInterval *change),
+             (const HalexSites *sites, const HalexBox *box, int field, HalexInterval span,
+              HalexInterval *bound, HalexInterval *change),
              (sites, box, field, span, bound, change))
 
 static void enclose_field(const HalexSites *sites, const HalexBox *box, int field, HalexInterval span,
