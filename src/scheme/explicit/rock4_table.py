@@ -34,8 +34,9 @@ EXACT = 1 / np.array([1.0, 2, 3, 6, 4, 8, 12, 24, 5, 10, 15, 30, 20, 20, 40, 60,
 SYMMETRY = np.array([1.0, 1, 2, 1, 6, 1, 2, 1, 24, 2, 2, 1, 2, 6, 1, 2, 1])
 THIRD, FOURTH = 4, 8  # the numbers of trees up to these orders
 TIME, TALLEST = 0, 7  # two of the trees
-# In the estimate: HALEX_ROCK4_RECURRENCE_WEIGHT, and about the weight of the slope at the end.
-RECURRENCE_WEIGHT, END_WEIGHT = 0.5, 0.4
+RECURRENCE_WEIGHT = 0.5  # HALEX_ROCK4_RECURRENCE_WEIGHT
+# About what the estimate makes of a unit jump after the fourth stage, and between the third and the fourth.
+LATE_WEIGHTS = np.array([0.4, -0.2])
 SIZE_WEIGHT = 3e-3  # of the coefficients, beside the error constants
 
 
@@ -146,11 +147,12 @@ def estimating_stage(start: Array, x: Array, last_term: float) -> tuple[Array, A
         """The terms of the estimate should be in the proportions of those of the solution."""
         weights, terms = estimate(row_of(free))
         unlike = terms / EXACT[THIRD:FOURTH] / (last_term / EXACT[TALLEST]) - 1
-        return np.asarray(np.r_[3 * unlike, weights, 10 * (weights[4] - END_WEIGHT), 0.3 * free])
+        late = np.cumsum(weights[::-1])[:2] - LATE_WEIGHTS
+        return np.asarray(np.r_[3 * unlike, weights, 10 * late, 0.3 * free])
 
     fits = [least_squares(badness, [-size, 0.6 * size], method="lm") for size in (0.5, 1, 2)]
     row = row_of(min(fits, key=lambda fit: float(fit.cost)).x)
-    assert estimate(row)[0][4] > END_WEIGHT / 2
+    assert estimate(row)[0][4] > LATE_WEIGHTS[0] / 2
     return row, estimate(row)[0]
 
 
