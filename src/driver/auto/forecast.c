@@ -135,8 +135,10 @@ static PetscErrorCode add_sums(const HalexSituation *situation, const HalexRecen
     return PETSC_SUCCESS;
   double cost;
   PetscCall(HalexForecastJacobianStep(situation, jacobian, h, &cost));
+  // A trial would have to let its steps grow until they win, and their cost grows with the root of their
+  // size.
   if (forecast->rate > recent->rate && cost / h < recent->rate)
-    forecast->cost = cost;
+    forecast->cost *= fmin(forecast->rate / recent->rate, cost / forecast->cost);
   forecast->rate = fmin(forecast->rate, cost / h);
   return PETSC_SUCCESS;
 }
