@@ -31,7 +31,7 @@ static FactoredExpr factor_node(HalexPool *pool, HalexExpr node, const FactoredE
   if (node->op == HALEX_OP_MULTIPLY && isnormal(a.factor * b.factor))
     return (FactoredExpr){a.factor * b.factor, HalexExprMultiply(pool, a.rest, b.rest)};
 
-  const bool is_sum = node->op == HALEX_OP_ADD || node->op == HALEX_OP_SUBTRACT;
+  const bool is_sum = node->arity == 2 && (node->op == HALEX_OP_ADD || node->op == HALEX_OP_SUBTRACT);
   if (is_sum && fabs(a.factor) == fabs(b.factor)) {
     const bool adds = (node->op == HALEX_OP_ADD) == (a.factor == b.factor);
     return (FactoredExpr){a.factor, (adds ? HalexExprAdd : difference)(pool, a.rest, b.rest)};

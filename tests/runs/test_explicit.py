@@ -35,7 +35,8 @@ class Explicit(Case):
         for scheme, ranks in (("rock4", 1), ("rock4", 2), ("rock4", 3), ("rk4", 2)):
             result = self.solve(text, {"time.scheme": scheme}, ranks)
             if expected is None:
-                expected = solve_ivp(rate, (0, 0.4), result["u"][0].ravel(), "DOP853", rtol=1e-11, atol=1e-13).y
+                expected = solve_ivp(rate, (0, 0.4), result["u"][0].ravel(), "DOP853",
+                                     rtol=1e-11, atol=1e-13).y
             self.assertLess(relative(result["u"][-1].ravel(), expected[:, -1]), 3e-7)
 
     def test_the_interpreter_gives_the_same_to_round_off(self):
@@ -71,7 +72,8 @@ class Explicit(Case):
         text = {"grid": grid(8), "initial": {"a": 1, "b": 0, "c": 0}, "time": {"end": 1, "scheme": "rock4"},
                 "equations": {"a": "1e3*(c - a)", "b": "1e3*(1e-6*a - b)", "c": "1e3*(1e6*b - c)"}}
         result = self.solve(text)
-        np.testing.assert_allclose([result[name][-1, 0] for name in "abc"], [1 / 3, 1e-6 / 3, 1 / 3], rtol=1e-5)
+        final = [result[name][-1, 0] for name in "abc"]
+        np.testing.assert_allclose(final, [1 / 3, 1e-6 / 3, 1 / 3], rtol=1e-5)
 
     def test_round_off_in_a_source_does_not_stall_an_empty_field(self):
         for offset in (3.47, 2.13, 5.81, 7.09):
@@ -88,7 +90,8 @@ class Explicit(Case):
         expected = solve_ivp(lambda t, u: second_difference(u, 0) / 400**2 + u * (1 - u), (0, 120),
                              1.0 * (np.arange(400) < 20), "DOP853", rtol=1e-10, atol=1e-60).y[:, -1]
         for ranks in (1, 2):
-            np.testing.assert_allclose(self.solve(text, ranks=ranks)["u"][-1, 13], expected, rtol=0, atol=1e-3)
+            found = self.solve(text, ranks=ranks)["u"][-1, 13]
+            np.testing.assert_allclose(found, expected, rtol=0, atol=1e-3)
 
 
 if __name__ == "__main__":

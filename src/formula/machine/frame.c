@@ -83,7 +83,7 @@ static PetscErrorCode pin_invariants(const HalexMachineTask *task, const HalexOp
   }
 
   const int room = HALEX_FREE_VECTORS(frame->assembly.is_wide) - pressure - SPARE_VECTORS;
-  while (frame->pinned_count < PetscMin(room, count)) {
+  while (uses && frame->pinned_count < PetscMin(room, count)) {
     InvariantUse *best = uses;
     for (int k = 1; k < count; k++)
       if (uses[k].uses > best->uses)

@@ -122,7 +122,8 @@ static PetscErrorCode take_fixed_step(HalexStepper *stepper, const HalexStep *st
   const RateBound *bound = &((Rock4State *)stepper->state)->bound;
   const double length = AIM * longest_length(FIXED_SHARE * stepper->settings->time.rtol);
   HalexStep part = *step;
-  for (double left = step->h; left > 0; left -= part.h) {
+  double left = step->h;
+  while (left > 0) {
     PetscCall(renew_bound(stepper, part.t, part.u));
     const double parts = fmax(ceil(left * bound->rate / length), 1);
     if (parts > MOST_PARTS)
@@ -134,6 +135,7 @@ static PetscErrorCode take_fixed_step(HalexStepper *stepper, const HalexStep *st
     PetscCall(run_method(stepper, &part));
     part.t += part.h;
     part.u = step->next;
+    left -= part.h;
   }
   return PETSC_SUCCESS;
 }
