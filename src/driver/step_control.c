@@ -595,6 +595,11 @@ double HalexStepControlPace(const HalexDriver *driver)
   return pace;
 }
 
+const HalexFieldBehaviour *HalexStepControlBehaviour(const HalexDriver *driver)
+{
+  return HalexToleranceBehaviour(((const HalexStepControl *)driver)->tolerance);
+}
+
 bool HalexStepControlMayAmplify(const HalexDriver *driver)
 {
   const HalexStepControl *self = (const HalexStepControl *)driver;

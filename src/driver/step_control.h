@@ -18,3 +18,5 @@ double HalexStepControlProposal(const HalexDriver *driver);
 double HalexStepControlPace(const HalexDriver *driver);
 // After an adaptive step: whether the HalexFieldBehaviour of any field says that it may amplify errors.
 bool HalexStepControlMayAmplify(const HalexDriver *driver);
+// After an adaptive step: that of each field.
+const HalexFieldBehaviour *HalexStepControlBehaviour(const HalexDriver *driver);

@@ -90,6 +90,7 @@ struct HalexStepper {
   // For a scheme of varying order to declare, or 0: the power of h in its next estimate, and a limit on h.
   int error_power;
   double longest_step;
+  bool is_cautious; // for `auto` to declare: the equations may amplify the errors that the steps leave
   HalexWork work, doubling_work;
   void *state; // state_size zeroed bytes
 };

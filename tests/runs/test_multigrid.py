@@ -54,12 +54,22 @@ class Multigrid(Case):
         self.assertLess(result.summary["steps"], 300)
         np.testing.assert_allclose(result["u"][-1], result["u"][0].mean(), rtol=1e-8)
 
-    def test_auto_takes_it_for_a_fine_grid_unless_errors_may_grow(self):
+    def test_auto_takes_it_for_a_fine_grid_unless_small_values_may_grow(self):
         text = problem({"u": "div((1.1 + sin(9*x*y))*grad(u)) - u^3"}, {"u": BLOB}, 1, (171, 150))
         loose = {"time.rtol": 1e-3}
         self.assertEqual(self.solve(text, loose, ranks=2).summary["scheme"], "bdf5")
-        text["equations"]["u"] += " + 10*u"
+        text["equations"]["u"] += " + 60*u"
         self.assertNotEqual(self.solve(text, loose).summary["scheme"], "bdf5")
+
+    def test_auto_takes_it_with_caution_where_errors_may_grow(self):
+        """Strong diffusion levels the start at once, and its mean then grows by the logistic law."""
+        text = problem({"u": "div(1e3*(1 + x)*grad(u)) + u*(1 - u)"},
+                       {"u": "0.01*(1 + 0.5*cos(pi*x))"}, 5, (2001,))
+        wanted = 1 / (1 + 99 * np.exp(-5))
+        for ranks in (1, 2, 3):
+            result = self.solve(text, {"time.rtol": 1e-5}, ranks=ranks)
+            self.assertEqual(result.summary["scheme"], "bdf5")
+            np.testing.assert_allclose(result["u"][-1], wanted, rtol=2e-5)
 
     def test_auto_takes_it_for_a_linear_problem_whose_exact_step_is_dear(self):
         """The steady flux through layers in series is the same in each."""

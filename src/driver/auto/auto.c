@@ -138,6 +138,14 @@ static PetscErrorCode may_rest(const Auto *self, bool *safe)
   return HalexAtRestIsSafe(&self->situation, HalexStepControlMayAmplify(self->step_control), safe);
 }
 
+static PetscErrorCode may_solve(const Auto *self, bool *safe)
+{
+  *safe = !HalexStepControlMayAmplify(self->step_control);
+  if (*safe)
+    return PETSC_SUCCESS;
+  return HalexImplicitNoiseIsHarmless(&self->situation, HalexStepControlBehaviour(self->step_control), safe);
+}
+
 static PetscErrorCode look_for_rival(Auto *self, const HalexRecentSteps *recent, double remaining)
 {
   HalexLedger *ledger = &self->ledger;
@@ -145,8 +153,9 @@ static PetscErrorCode look_for_rival(Auto *self, const HalexRecentSteps *recent,
   for (HalexCandidate candidate = 0; candidate < HALEX_CANDIDATE_COUNT; candidate++)
     wanted[candidate] = candidate != self->candidate && ledger->records[candidate].refused == 0;
 
-  wanted[HALEX_CANDIDATE_IMPLICIT] &=
-      HalexImplicitSuits(self->situation.system) && !HalexStepControlMayAmplify(self->step_control);
+  wanted[HALEX_CANDIDATE_IMPLICIT] &= HalexImplicitSuits(self->situation.system);
+  if (wanted[HALEX_CANDIDATE_IMPLICIT])
+    PetscCall(may_solve(self, &wanted[HALEX_CANDIDATE_IMPLICIT]));
 
   // The scheme for a solution at rest is for where the exponential has not got far.
   bool *at_rest = &wanted[HALEX_CANDIDATE_AT_REST];
@@ -191,9 +200,8 @@ static PetscErrorCode review(Auto *self, const HalexRecentSteps *recent)
   bool safe = self->candidate != HALEX_CANDIDATE_LINEAR_PART || ledger->noisy == 0;
   if (self->candidate == HALEX_CANDIDATE_AT_REST)
     PetscCall(may_rest(self, &safe));
-  // A restart may have moved the end, and with it what errors may grow to.
   if (self->candidate == HALEX_CANDIDATE_IMPLICIT)
-    safe = !HalexStepControlMayAmplify(self->step_control);
+    PetscCall(may_solve(self, &safe));
   if (!safe) {
     HalexCandidate successor = HALEX_CANDIDATE_JACOBIAN;
     if (self->candidate == HALEX_CANDIDATE_LINEAR_PART)
@@ -225,6 +233,8 @@ static PetscErrorCode step_once(Auto *self, double target, int64_t most_steps)
 {
   HalexDriver *driver = &self->driver;
   const HalexDriver before = *driver;
+  if (self->candidate == HALEX_CANDIDATE_IMPLICIT)
+    self->method->stepper->is_cautious = HalexStepControlMayAmplify(self->step_control);
 
   copy_progress(self->step_control, driver);
   const PetscErrorCode status = self->step_control->type->advance(self->step_control, target, most_steps);

@@ -78,10 +78,9 @@ static PetscErrorCode price_jacobian(const HalexSituation *situation, double h, 
 
 static PetscErrorCode price_implicit(const HalexSituation *situation, double rival_rate, double *rate)
 {
-  bool wins = HalexImplicitSuits(situation->system) && HalexImplicitPriceRun(situation) < rival_rate;
-  if (wins)
-    PetscCall(HalexImplicitIsSafe(situation, &wins));
-  *rate = wins ? HalexImplicitPriceRun(situation) : INFINITY;
+  *rate = INFINITY;
+  if (HalexImplicitSuits(situation->system) && HalexImplicitPriceRun(situation) < rival_rate)
+    PetscCall(HalexImplicitPriceSafeRun(situation, rate));
   return PETSC_SUCCESS;
 }
 

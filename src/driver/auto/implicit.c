@@ -1,10 +1,11 @@
 // The implicit scheme costs the same however stiff the diffusion is, so it wins on fine grids. But it keeps
-// the solution whose error it estimates, and its solves leave noise in every cell. So it is only for
-// equations that cannot amplify an error.
+// the solution whose error it estimates, and its solves leave noise in every cell. So where the
+// equations may amplify an error its steps are cautious, and no small value may matter.
 #include "driver/auto/implicit.h"
 
 #include "driver/auto/engine.h"
 #include "driver/auto/forecast.h"
+#include "driver/auto/noise.h"
 
 #include <math.h>
 
@@ -15,10 +16,14 @@ static const double SET_UP_TRIES = 10;
 // The work of exact steps does not grow with rough data or long times as that of its own does, and they are
 // more accurate. They are kept unless they cost so many times its usual run.
 static const double EXACT_PREFERENCE = 3;
-// With fewer cells along every axis, diffusion is not what makes a problem stiff.
-enum { FEWEST_CELLS = 32 };
 // Single precision resolves reactions between fields up to about this rate times the time.
 static const double FASTEST_COUPLING = 1e7;
+// Cautious steps are so many times as numerous.
+static const double CAUTIOUS_STEPS = 2;
+// The noise of its solves is near the tolerance, so it may grow by no more than e to this power.
+static const double MOST_NOISE_GROWTH = 2;
+// Its solves lose values below about e^-57 of the largest. A field may go this far towards or from a bound.
+static const double MOST_E_FOLDS = 30;
 // The share of rtol that an engine is given for an exact step.
 static const double EXACT_SHARE = 0.01;
 
@@ -35,13 +40,8 @@ bool HalexImplicitSuits(const HalexSystem *system)
   if (HalexImplicitScheme()->refusal(system) || !(system->parts & HALEX_PARTS_DIFFUSION))
     return false;
 
-  PetscInt longest = 0;
-  for (int a = 0; a < system->grid->geometry.axis_count; a++)
-    longest = PetscMax(longest, system->grid->geometry.axes[a].cells);
-
   const HalexSystemFacts *facts = &system->facts;
-  return longest >= FEWEST_CELLS && !facts->has_weno && !facts->has_fourth_order && !facts->is_probability &&
-         !facts->opaque_terms;
+  return !facts->has_weno && !facts->has_fourth_order && !facts->is_probability && !facts->opaque_terms;
 }
 
 double HalexImplicitPriceTry(const HalexSituation *situation)
@@ -73,24 +73,62 @@ static PetscErrorCode resolves_reactions(const HalexSituation *situation, bool *
   return status == HALEX_ERR_RETRY ? PETSC_SUCCESS : status;
 }
 
-PetscErrorCode HalexImplicitIsSafe(const HalexSituation *situation, bool *safe)
+// The fastest rate at which an amplifying field that has a bound may approach it or leave it.
+static double rate_at_bounds(const HalexFieldBehaviour *field)
 {
-  PetscCall(resolves_reactions(situation, safe));
-  if (!*safe)
+  if (!field->may_amplify || (isinf(field->lower) && isinf(field->upper)))
+    return 0;
+  const double at_zero = fmax(field->growth_at_zero, field->decay_at_zero);
+  return fmax(at_zero, fmax(field->growth_at_lower, field->growth_at_upper));
+}
+
+PetscErrorCode HalexImplicitNoiseIsHarmless(const HalexSituation *situation,
+                                            const HalexFieldBehaviour behaviour[], bool *harmless)
+{
+  const double left = situation->settings->time.end - situation->t;
+  *harmless = true;
+  for (int f = 0; f < situation->system->layout.fields; f++)
+    *harmless &= rate_at_bounds(&behaviour[f]) * left <= MOST_E_FOLDS;
+  if (!*harmless)
+    return PETSC_SUCCESS;
+
+  double growth;
+  PetscCall(HalexNoiseGrowth(situation, &growth));
+  *harmless = growth * left <= MOST_NOISE_GROWTH;
+  return PETSC_SUCCESS;
+}
+
+// Sets `suits` if it resolves the reactions and its errors stay near the tolerance for the rest of the run,
+// and `may_amplify` if that takes cautious steps.
+static PetscErrorCode judge(const HalexSituation *situation, bool *suits, bool *may_amplify)
+{
+  *may_amplify = false;
+  PetscCall(resolves_reactions(situation, suits));
+  if (!*suits)
     return PETSC_SUCCESS;
 
   HalexSystem *system = situation->system;
   HalexArena arena = {0};
   HalexFieldBehaviour *behaviour;
   PetscCall(HalexArenaNew(&arena, system->layout.fields, &behaviour));
-  const PetscErrorCode status =
+  PetscErrorCode status =
       HalexSystemFindBehaviour(system, situation->t, situation->settings->time.end, situation->u, behaviour);
 
-  *safe = !status;
-  for (int f = 0; f < system->layout.fields; f++)
-    *safe &= !behaviour[f].may_amplify;
+  for (int f = 0; f < system->layout.fields && !status; f++)
+    *may_amplify |= behaviour[f].may_amplify;
+  if (*may_amplify)
+    status = HalexImplicitNoiseIsHarmless(situation, behaviour, suits);
   HalexArenaFree(&arena);
   return status;
+}
+
+PetscErrorCode HalexImplicitPriceSafeRun(const HalexSituation *situation, double *rate)
+{
+  bool suits;
+  bool may_amplify;
+  PetscCall(judge(situation, &suits, &may_amplify));
+  *rate = suits ? (may_amplify ? CAUTIOUS_STEPS : 1) * HalexImplicitPriceRun(situation) : INFINITY;
+  return PETSC_SUCCESS;
 }
 
 PetscErrorCode HalexImplicitBeatsExactSteps(const HalexSituation *situation, bool *beats)
@@ -110,7 +148,11 @@ PetscErrorCode HalexImplicitBeatsExactSteps(const HalexSituation *situation, boo
   const PetscErrorCode status = HalexEngineLeastCost(op, h, EXACT_SHARE * time->rtol, &cost);
   if (status)
     return status == HALEX_ERR_RETRY ? PETSC_SUCCESS : status;
-  return cost / h > EXACT_PREFERENCE * HalexImplicitPriceRun(situation)
-             ? HalexImplicitIsSafe(situation, beats)
-             : PETSC_SUCCESS;
+  if (cost / h <= EXACT_PREFERENCE * HalexImplicitPriceRun(situation))
+    return PETSC_SUCCESS;
+
+  bool may_amplify;
+  PetscCall(judge(situation, beats, &may_amplify));
+  *beats &= !may_amplify;
+  return PETSC_SUCCESS;
 }

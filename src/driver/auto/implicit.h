@@ -13,8 +13,11 @@ bool HalexImplicitSuits(const HalexSystem *system);
 double HalexImplicitPriceTry(const HalexSituation *situation);
 // The work per unit time, were it to take the rest of the run.
 double HalexImplicitPriceRun(const HalexSituation *situation);
-// Collective. Whether it resolves the reactions, and its errors stay near the tolerance, for the rest of the
-// run.
-PetscErrorCode HalexImplicitIsSafe(const HalexSituation *situation, bool *safe);
+// Collective. The same with the steps that keep its errors near the tolerance, and infinite if none do.
+PetscErrorCode HalexImplicitPriceSafeRun(const HalexSituation *situation, double *rate);
+// Collective. For equations that may amplify errors: whether no cell rests at an unstable state, from which
+// the noise of its solves would drive it, and no field may come nearer to a bound than they resolve.
+PetscErrorCode HalexImplicitNoiseIsHarmless(const HalexSituation *situation,
+                                            const HalexFieldBehaviour behaviour[], bool *harmless);
 // Collective. For a linear problem with constant data: whether it is safe, and much cheaper than exact steps.
 PetscErrorCode HalexImplicitBeatsExactSteps(const HalexSituation *situation, bool *beats);

@@ -19,6 +19,9 @@ enum { HIGHEST_ORDER = HALEX_PAST_MOST - 1, STEPS_BETWEEN_REVIEWS = 3 };
 static const double MOST_GROWTH[HIGHEST_ORDER + 1] = {0, 6, 3, 2, 1.6, 1.4};
 // The errors of its many steps add up to more than those of a scheme that takes few, by about this factor.
 static const double ERROR_FACTOR = 2;
+// Those schemes also keep a better solution than they estimate, by about this factor. That matters where the
+// equations amplify errors.
+static const double CAUTION = 30;
 // The lower of two orders is taken only if its difference is below this share of the other's.
 static const double PREFERENCE = 0.5;
 // The share of the engine's tolerance that a solve need not resolve.
@@ -138,13 +141,14 @@ static PetscErrorCode advance(HalexStepper *stepper, const HalexStep *step, doub
   for (int j = 0; j < state->order; j++)
     inverse_gamma += 1 / (h + past->ages[j]);
   const double span = h + (past->count == 1 ? h : past->ages[state->order]);
+  const double factor = stepper->is_cautious ? CAUTION * ERROR_FACTOR : ERROR_FACTOR;
   HalexCorrection equation = {.t = t,
                               .gamma = 1 / inverse_gamma,
                               .slope = state->slope,
                               .y = step->next,
                               .largest = largest,
                               .change = step->error,
-                              .gain = ERROR_FACTOR * h / span,
+                              .gain = factor * h / span,
                               .negligible = NEGLIGIBLE_SHARE * step->tolerance,
                               .is_retry = state->is_retry,
                               .is_unchecked = !step->error};
