@@ -311,7 +311,10 @@ static void check_restart(const char *overrides)
   Tape tape = {.archive = {.numbers = tape_numbers, .fields = tape_fields},
                .cells = whole.system->layout.cells};
   assert_ok(whole.driver->type->persist(whole.driver, &tape.archive));
-  *resumed.driver = *whole.driver;
+  resumed.driver->t = whole.driver->t;
+  resumed.driver->size = whole.driver->size;
+  resumed.driver->steps = whole.driver->steps;
+  resumed.driver->rejected = whole.driver->rejected;
   resumed.driver->u = memcpy(resumed.u, whole.u, (size_t)whole.system->layout.size * sizeof(double));
   tape.archive.loading = true;
   tape.used = 0;
